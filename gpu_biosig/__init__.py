@@ -1,0 +1,12 @@
+"""Fast batch analysis of multichannel biosignal recordings, on NumPy or CuPy."""
+
+from gpu_biosig._lazy import lazy_exports
+
+__version__ = "0.1.0"
+
+# Nothing loads until it is used, so that `gpu-biosig --help` starts at once.
+__all__, __getattr__ = lazy_exports(
+    __name__,
+    modules=["analysis", "dsp", "errors", "identity", "io", "report", "signals"],
+    names={"run": "pipeline.runner", "open_results": "pipeline.results"},
+)

@@ -1,0 +1,24 @@
+"""The only package that imports CuPy or Numba. Internal: its names may change."""
+
+from gpu_biosig.backend.arrays import (
+    Array,
+    as_float,
+    as_rows,
+    in_row_blocks,
+    sliding_windows,
+    to_host,
+)
+from gpu_biosig.backend.namespace import CUPY, NUMPY, Backend, backend_of
+
+__all__ = [
+    "CUPY",
+    "NUMPY",
+    "Array",
+    "Backend",
+    "as_float",
+    "as_rows",
+    "backend_of",
+    "in_row_blocks",
+    "sliding_windows",
+    "to_host",
+]

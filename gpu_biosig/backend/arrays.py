@@ -1,0 +1,67 @@
+"""Promotion, transfers and blocking, for arrays of either back end."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gpu_biosig.backend.namespace import backend_of
+
+Array: TypeAlias = Any  # a NumPy or a CuPy array; CuPy may not be installed
+
+# A CPU is fastest on blocks that stay in its cache, a device on blocks that fill it.
+_HOST_BLOCK_BYTES = 8 << 20
+_DEVICE_BLOCK_BYTES = 1 << 30
+
+
+def as_float(x: Array) -> Array:
+    """`x` as float64 on its own back end, with at least one axis; no copy if it is already."""
+    xp = backend_of(x).xp
+    if isinstance(x, np.ma.MaskedArray):
+        x = np.ma.filled(x.astype(np.float64), np.nan)
+    x = xp.asarray(x)
+    if x.dtype.kind not in "biuf":
+        raise TypeError(f"expected real numbers, got an array of {x.dtype}")
+    if x.ndim == 0:
+        raise ValueError("expected an array of shape (..., samples), got a single number")
+    return x.astype(np.float64, copy=False)
+
+
+def as_rows(x: Array) -> tuple[Array, tuple[int, ...]]:
+    """`(..., samples)` as a contiguous float64 `(rows, samples)`, and the leading shape."""
+    x = as_float(x)
+    leading = tuple(x.shape[:-1])
+    rows = x.reshape(math.prod(leading), x.shape[-1])
+    return backend_of(x).xp.ascontiguousarray(rows), leading
+
+
+def to_host(x: Array) -> np.ndarray:
+    """`x` as a NumPy array. On a device this waits for the work so far."""
+    return x.get() if backend_of(x).on_device else np.asarray(x)
+
+
+def sliding_windows(x: Array, size: int, hop: int) -> Array:
+    """A view `(..., windows, size)` of the whole windows of `x`. Do not write to it."""
+    count = max(0, (x.shape[-1] - size) // hop + 1)
+    step = x.strides[-1]
+    return backend_of(x).xp.lib.stride_tricks.as_strided(
+        x, shape=(*x.shape[:-1], count, size), strides=(*x.strides[:-1], step * hop, step)
+    )
+
+
+def in_row_blocks(function: Callable[..., Any], *arrays: Array, bytes_per_row: int) -> Any:
+    """Apply `function` to blocks of rows of `arrays`, so that its temporaries stay bounded.
+
+    `function` returns one array or a tuple of arrays, with the rows on the first axis.
+    """
+    backend = backend_of(arrays[0])
+    budget = _DEVICE_BLOCK_BYTES if backend.on_device else _HOST_BLOCK_BYTES
+    size = max(1, budget // max(1, bytes_per_row))
+    n_rows = arrays[0].shape[0]
+    if n_rows <= size:
+        return function(*arrays)
+    blocks = [function(*(a[i : i + size] for a in arrays)) for i in range(0, n_rows, size)]
+    if isinstance(blocks[0], tuple):
+        return tuple(backend.xp.concatenate(parts) for parts in zip(*blocks, strict=True))
+    return backend.xp.concatenate(blocks)

@@ -1,0 +1,115 @@
+"""Choosing a back end, and asking a device about itself."""
+
+import ctypes
+import os
+import sys
+from dataclasses import dataclass
+from functools import cache
+from importlib.util import find_spec
+
+from gpu_biosig.backend.namespace import CUPY, NUMPY, Backend
+from gpu_biosig.errors import UsageError
+
+_INSUFFICIENT_DRIVER = 35  # cudaErrorInsufficientDriver, also when there is no driver at all
+_NO_DEVICE = 100  # cudaErrorNoDevice
+_INSTALL = 'in the checkout, run pip install ".[cuda12]" (".[cuda13]" for CUDA 13)'
+_NO_DRIVER = (
+    "the NVIDIA driver is missing or too old; install one for which nvidia-smi shows the CUDA "
+    "version of the CuPy package"
+)
+_NO_DEVICE_REMEDY = (
+    "no CUDA device is visible; check nvidia-smi and CUDA_VISIBLE_DEVICES, "
+    "and on a cluster ask for a GPU"
+)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A back end, its device, and why `auto` passed over CuPy if it did."""
+
+    backend: Backend
+    device: str = "cpu"
+    fallback: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.backend.name} on {self.device}" + (
+            f" (not CuPy: {self.fallback})" if self.fallback else ""
+        )
+
+
+def choose_backend(request: str) -> Choice:
+    """Resolve `auto`, `numpy` or `cupy` in this process."""
+    if request not in ("auto", "numpy", "cupy"):
+        raise UsageError(f"unknown back end {request!r}; use auto, numpy or cupy")
+    if request == "numpy":
+        return Choice(NUMPY)
+    problem = _NO_DRIVER if request == "auto" and _plainly_lacks_driver() else cupy_problem()
+    if problem is None:
+        runtime = CUPY.xp.cuda.runtime
+        return Choice(CUPY, runtime.getDeviceProperties(runtime.getDevice())["name"].decode())
+    if request == "cupy":
+        raise UsageError(f"cannot use the CuPy back end: {problem}. Or use --backend numpy.")
+    return Choice(NUMPY, fallback=problem)
+
+
+def _plainly_lacks_driver() -> bool:
+    """Spares CPU nodes that share an environment with GPU nodes a second of importing CuPy."""
+    if "cupy" in sys.modules or find_spec("cupy") is None:
+        return False
+    try:
+        ctypes.CDLL("nvcuda.dll" if os.name == "nt" else "libcuda.so.1")
+    except OSError:
+        return True
+    return False
+
+
+@cache
+def cupy_problem() -> str | None:
+    """Why CuPy cannot compute here, with the remedy; None if it can."""
+    try:
+        cupy = CUPY.xp
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
+            return f"CuPy is not installed; {_INSTALL}"
+        return f"CuPy does not import ({_gist(error)}); remove it and, {_INSTALL}"
+    try:
+        if cupy.cuda.runtime.getDeviceCount() == 0:
+            return _NO_DEVICE_REMEDY
+        # CuPy loads NVRTC, cuFFT, cuBLAS and cuSOLVER on first use: find a gap now, not mid-run.
+        probe = cupy.ones((2, 2)) + cupy.eye(2)
+        CUPY.fft.rfft(cupy.linalg.cholesky(probe @ probe)).get()
+    except Exception as error:
+        status = getattr(error, "status", None)
+        if status == _INSUFFICIENT_DRIVER:
+            return _NO_DRIVER
+        if status == _NO_DEVICE:
+            return _NO_DEVICE_REMEDY
+        return f"a trial computation failed ({_gist(error)}); check nvidia-smi, or {_INSTALL}"
+    return None
+
+
+def free_device_bytes() -> int:
+    """What a batch can use: the driver's free memory and what CuPy's pool holds unused."""
+    cupy = CUPY.xp
+    pool = cupy.get_default_memory_pool()
+    free = cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+    limit = pool.get_limit()
+    return int(min(free, limit - pool.used_bytes()) if limit else free)
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """CuPy's pool raises a MemoryError; its libraries report a status in the message."""
+    statuses = ("ALLOC_FAILED", "cudaErrorMemoryAllocation", "CUDA_ERROR_OUT_OF_MEMORY")
+    return isinstance(error, MemoryError) or any(status in str(error) for status in statuses)
+
+
+def release_memory(backend: Backend) -> None:
+    """Give cached FFT plans and unused pool blocks back to the driver."""
+    if backend.on_device:
+        backend.xp.fft.config.get_plan_cache().clear()
+        backend.xp.get_default_memory_pool().free_all_blocks()
+
+
+def _gist(error: BaseException) -> str:
+    lines = [line.strip() for line in str(error).splitlines() if any(map(str.isalpha, line))]
+    return f"{type(error).__name__}: {lines[0] if lines else ''}"

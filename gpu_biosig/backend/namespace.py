@@ -1,0 +1,52 @@
+"""One object per back end that holds its array, FFT, signal and linear-algebra modules."""
+
+import sys
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Backend:
+    """Modules load on first use: `scipy.signal` alone takes longer than most runs' first batch."""
+
+    name: str
+    _scipy: str
+
+    @property
+    def on_device(self) -> bool:
+        return self.name == "cupy"
+
+    @property
+    def xp(self) -> Any:
+        return import_module(self.name)
+
+    @property
+    def fft(self) -> Any:
+        return import_module(f"{self._scipy}.fft")
+
+    @property
+    def signal(self) -> Any:
+        return import_module(f"{self._scipy}.signal")
+
+    @property
+    def linalg(self) -> Any:
+        return import_module(f"{self._scipy}.linalg")
+
+    @property
+    def ndimage(self) -> Any:
+        return import_module(f"{self._scipy}.ndimage")
+
+    @property
+    def special(self) -> Any:
+        return import_module(f"{self._scipy}.special")
+
+
+NUMPY = Backend("numpy", "scipy")
+CUPY = Backend("cupy", "cupyx.scipy")
+
+
+def backend_of(x: object) -> Backend:
+    """The back end that owns `x`; anything but a CuPy array belongs to NumPy."""
+    device_array = getattr(sys.modules.get("cupy"), "ndarray", None)
+    return CUPY if device_array is not None and isinstance(x, device_array) else NUMPY
