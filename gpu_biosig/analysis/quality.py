@@ -1,0 +1,115 @@
+"""Faults of a recording: clipped, flat and missing samples, and mains interference."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpu_biosig.backend import Array, as_rows, backend_of, in_row_blocks
+from gpu_biosig.dsp._checks import check_positive
+
+__all__ = ["Faults", "Mains", "faults", "mains"]
+
+_LINE_HALF_WIDTH_HZ = 0.5
+_FLANK_HZ = 4.0
+_NEAR_EXTREME = 0.05  # of the range
+
+
+@dataclass(frozen=True, eq=False)
+class Faults:
+    """Shares of each row's samples, from 0 to 1."""
+
+    clipped: Array
+    flat: Array
+    missing: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Mains:
+    """Per row: the line's frequency, its RMS, and its height over the spectrum beside it."""
+
+    frequency_hz: Array
+    rms: Array
+    prominence_db: Array
+
+
+def faults(x: Array, fs: float, *, flat_s: float = 1.0) -> Faults:
+    """The clipped, flat and missing shares of each row of `x` `(..., samples)`.
+
+    Flat samples lie in a run of equal values of at least `flat_s` (or the whole row). Samples
+    are clipped if they pile up at the row's top or bottom: three or more sit exactly there,
+    and they outnumber those in the next 5% of the range, unlike a rounded peak's.
+    """
+    run = round(check_positive("flat_s", flat_s) * check_positive("fs", fs))
+    x, leading = as_rows(x)
+    n = x.shape[1]
+    if n == 0:
+        raise ValueError("the signal has no samples")
+    shares = in_row_blocks(lambda rows: _faults(rows, min(max(run, 3), n)), x, bytes_per_row=32 * n)
+    return Faults(*(share.reshape(leading)[()] for share in shares))
+
+
+def mains(x: Array, fs: float, *, frequency_hz: float | None = None) -> Mains:
+    """Interference at `frequency_hz` in each row, or at the more prominent of 50 and 60 Hz.
+
+    The results are NaN where the line is too near the Nyquist frequency, the row is too short
+    to resolve it, or the row is flat or has NaN.
+    """
+    fs = check_positive("fs", fs)
+    lines = [50.0, 60.0] if frequency_hz is None else [check_positive("frequency_hz", frequency_hz)]
+    x, leading = as_rows(x)
+    fields = in_row_blocks(lambda rows: _mains(rows, fs, lines), x, bytes_per_row=32 * x.shape[1])
+    return Mains(*(field.reshape(leading)[()] for field in fields))
+
+
+def _faults(x: Array, run: int) -> tuple[Array, Array, Array]:
+    xp = backend_of(x).xp
+    n = x.shape[1]
+    finite = xp.isfinite(x)
+    x = xp.where(finite, x, math.nan)
+    top = xp.where(finite, x, -math.inf).max(axis=1, keepdims=True)
+    bottom = xp.where(finite, x, math.inf).min(axis=1, keepdims=True)
+    margin = _NEAR_EXTREME * xp.where(top > bottom, top - bottom, 0.0)
+    clipped = xp.zeros(len(x))
+    for extreme, near in ((top, x >= top - margin), (bottom, x <= bottom + margin)):
+        at = (x == extreme).sum(axis=1)
+        clipped += at * ((at >= 3) & (2 * at > near.sum(axis=1)) & (margin[:, 0] > 0))
+
+    # A run of L equal samples holds L - run + 1 flat stretches of length `run`.
+    changes = xp.zeros(x.shape, dtype=np.int32)
+    changes[:, 1:] = xp.cumsum(x[:, 1:] != x[:, :-1], axis=1, dtype=np.int32)
+    stretch = (changes[:, run - 1 :] == changes[:, : n - run + 1]) & finite[:, : n - run + 1]
+    runs = stretch[:, 0] + (
+        stretch[:, 1:] & (changes[:, 1 : n - run + 1] != changes[:, : n - run])
+    ).sum(axis=1)
+    flat = stretch.sum(axis=1) + runs * (run - 1)
+    return clipped / n, flat / n, (n - finite.sum(axis=1)) / n
+
+
+def _mains(x: Array, fs: float, lines: list[float]) -> tuple[Array, Array, Array]:
+    backend = backend_of(x)
+    xp = backend.xp
+    n = x.shape[1]
+    frequency, rms, prominence = (xp.full(len(x), math.nan) for _ in range(3))
+    if n < fs / 2:
+        return frequency, rms, prominence
+    window = xp.hanning(n + 1)[:-1]
+    frequencies = np.fft.rfftfreq(n, 1 / fs)
+    half_width = max(_LINE_HALF_WIDTH_HZ, 2 * fs / n)  # no less than the window's main lobe
+    with np.errstate(invalid="ignore", divide="ignore"):
+        spectrum = backend.fft.rfft((x - x[:, :1]) * window, axis=1)
+        for line in lines:
+            offsets = np.array([-half_width - _FLANK_HZ, -half_width, half_width]) + line
+            a, b, c, d = frequencies.searchsorted([*offsets, offsets[2] + _FLANK_HZ]).tolist()
+            if offsets[2] >= fs / 2 or offsets[0] <= 0:
+                continue
+            power = xp.abs(spectrum[:, a:d]) ** 2 * (16 / 3 / n**2)  # sums to the mean square
+            in_line = power[:, b - a : c - a].sum(axis=1)
+            flanks = xp.concatenate([power[:, : b - a], power[:, c - a :]], axis=1)
+            background = flanks.mean(axis=1) * (c - b)
+            height = 10 * xp.log10(in_line / xp.maximum(background, 1e-14 * in_line))
+            better = xp.isfinite(height) & ~(height <= prominence)
+            frequency = xp.where(better, line, frequency)
+            rms = xp.where(better, xp.sqrt(xp.maximum(in_line - background, 0.0)), rms)
+            prominence = xp.where(better, height, prominence)
+    return frequency, rms, prominence

@@ -1,0 +1,124 @@
+"""What rounding to 16 or 24 bits would cost, and so whether a signal needs EDF or BDF."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpu_biosig.analysis import noise
+from gpu_biosig.analysis._format_policy import POLICIES, calibrated_verdict, source_verdict
+from gpu_biosig.backend import Array, as_rows, backend_of, sliding_windows, to_host
+from gpu_biosig.dsp._checks import check_choice
+
+__all__ = ["FormatChoice", "QuantizationError", "choose_format", "grid_step", "rounding_error"]
+
+_EPS = float(np.finfo(float).eps)
+_FINEST_GRID = 2**24
+_FLOOR_WINDOW = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class QuantizationError:
+    """One value per row, in the signal's unit but for `snr_db`."""
+
+    step: Array
+    max_error: Array
+    rmse: Array
+    snr_db: Array
+
+
+@dataclass(frozen=True, eq=False)
+class FormatChoice:
+    """`format` is "edf" or "bdf" for all rows together; `formats` and `reasons` are per row."""
+
+    format: str
+    formats: Sequence[str]
+    reasons: Sequence[str]
+
+
+def rounding_error(x: Array, *, bits: int) -> QuantizationError:
+    """The error of rounding each row of `x` `(..., samples)` to steps of its range / 2^bits."""
+    if not 1 <= bits <= 52:
+        raise ValueError(f"bits must be from 1 to 52, got {bits}")
+    x, leading = _nonempty_rows(x)
+    xp = backend_of(x).xp
+    with np.errstate(invalid="ignore", divide="ignore"):
+        step = (x.max(axis=1) - x.min(axis=1)) / 2**bits
+        error = xp.where(step[:, None] == 0, 0.0, x - xp.rint(x / step[:, None]) * step[:, None])
+        power, error_power = (x**2).mean(axis=1), (error**2).mean(axis=1)
+        # The guard is relative, so that the ratio is the same in volts and microvolts.
+        ratio = xp.where(power == 0, 1.0, power / xp.maximum(error_power, _EPS**2 * power))
+    fields = step, xp.abs(error).max(axis=1), xp.sqrt(error_power), 10 * xp.log10(ratio)
+    return QuantizationError(*(field.reshape(leading)[()] for field in fields))
+
+
+def grid_step(x: Array) -> Array:
+    """The step of the coarsest even grid that holds every finite sample of each row.
+
+    It is 0 for a flat row, and NaN if no grid of at most 2^24 steps does.
+    """
+    x, leading = _nonempty_rows(x)
+    xp = backend_of(x).xp
+    finite = xp.isfinite(x)
+    lowest = xp.where(finite, x, math.inf).min(axis=1, keepdims=True)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        levels = xp.sort(xp.where(finite, x - lowest, 0.0), axis=1)
+        span = levels[:, -1:]
+        rest = xp.diff(levels, axis=1, prepend=0.0)
+        step, slack = span, span / (8 * _FINEST_GRID)
+        for _ in range(24):  # Euclid's algorithm on all the gaps at once; each round halves
+            smallest = xp.where(rest > slack, rest, math.inf).min(axis=1, keepdims=True)
+            step = xp.minimum(step, smallest)
+            exact = span / xp.rint(span / step)  # sheds the rounding that remainders gather
+            step = xp.where(xp.abs(exact - step) < 1e-6 * step, exact, step)
+            rest = xp.abs(rest - xp.rint(rest / step) * step)
+            if not ((rest > slack) & (span < _FINEST_GRID * step)).any():
+                break
+            rest[:, :1] = step  # the next divisor has to divide this one too
+        off = xp.abs(levels - xp.rint(levels / step) * step).max(axis=1, keepdims=True)
+        on_grid = (off <= slack) & (span <= _FINEST_GRID * step)
+    step = xp.where(span == 0, 0.0, xp.where(on_grid, step, math.nan))
+    return step.reshape(leading)[()]
+
+
+def choose_format(x: Array, *, policy: str = "calibrated") -> FormatChoice:
+    """Whether the rows of `x` `(..., samples)` fit 16-bit EDF or need 24-bit BDF.
+
+    `calibrated` picks EDF for a row that lies on a 16-bit grid, or whose rounding error would
+    be under a third of its noise floor: the median over windows that are whole and not flat.
+    `biosigio` is that package's 87 dB rule, for the rows without missing samples.
+    """
+    check_choice("policy", policy, POLICIES)
+    x, _ = _nonempty_rows(x)
+    xp = backend_of(x).xp
+    finite = xp.isfinite(x)
+    spans = xp.where(finite, x, -math.inf).max(axis=1) - xp.where(finite, x, math.inf).min(axis=1)
+    facts = zip(to_host(spans), to_host(grid_step(x)), to_host(_median_floor(x)), strict=True)
+    verdicts = [calibrated_verdict(*map(float, row)) for row in facts]
+    if policy == "biosigio" and x.shape[1] > 1:
+        for row, range_db in enumerate(to_host(noise.analyze(x, "svd").dynamic_range_db)):
+            if not math.isnan(range_db):
+                verdicts[row] = source_verdict(float(range_db))
+    formats = tuple(name for name, _ in verdicts)
+    overall = "bdf" if "bdf" in formats else "edf"
+    return FormatChoice(overall, formats, tuple(reason for _, reason in verdicts))
+
+
+def _nonempty_rows(x: Array) -> tuple[Array, tuple[int, ...]]:
+    x, leading = as_rows(x)
+    if x.shape[1] == 0:
+        raise ValueError("the signal has no samples")
+    return x, leading
+
+
+def _median_floor(x: Array) -> Array:
+    xp = backend_of(x).xp
+    size = min(x.shape[1], _FLOOR_WINDOW)
+    if size < 2:
+        return xp.full(len(x), math.nan)
+    found = noise.analyze(sliding_windows(x, size, size))
+    floors = xp.sort(xp.where(found.noise_floor > 0, found.noise_floor, math.inf), axis=1)
+    middle = xp.isfinite(floors).sum(axis=1, keepdims=True) // 2
+    floor = xp.take_along_axis(floors, middle, axis=1)[:, 0]
+    return xp.where(xp.isfinite(floor), floor, math.nan)

@@ -1,0 +1,1 @@
+"""Slow, plain, one-channel versions of the methods, written from their formulas."""

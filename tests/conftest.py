@@ -1,0 +1,58 @@
+import os
+
+# Test processes already fill the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+from gpu_biosig.backend.device import cupy_problem
+from tests import standin
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    max_examples=25,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("quick")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("gpu") and cupy_problem():
+        pytest.skip(f"needs a CUDA device: {cupy_problem()}")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of public recordings and published figures beside the checkout."""
+    folder = Path(__file__).parents[2] / "shared"
+    if not (folder / "data").is_dir():
+        pytest.skip("the reference data in ../shared is absent")
+    return folder
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture
+def device():
+    """The strict stand-in as `cupy`; gives its ledger."""
+    with standin.installed() as ledger:
+        yield ledger
+
+
+@pytest.fixture
+def short_chunks(monkeypatch):
+    """Call it with a number of seconds, and runs in this process cut recordings that short."""
+    return lambda chunk_s: monkeypatch.setattr(
+        "gpu_biosig.pipeline.plan._CHUNK_SECONDS", (chunk_s,)
+    )
