@@ -1,0 +1,1 @@
+"""Speed, memory and accuracy beside the peers. Each public module has `run()`, yielding rows."""

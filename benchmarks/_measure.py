@@ -1,0 +1,97 @@
+"""Timing, peak memory, and the rows that a benchmark reports."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+
+
+@dataclass(frozen=True)
+class Row:
+    what: str
+    ours: str
+    peer: str = ""
+    ratio: str = ""
+    target: str = ""
+    met: bool | None = None
+
+
+def shared() -> Path:
+    folder = ROOT.parent / "shared"
+    if not (folder / "data").is_dir():
+        sys.exit("this benchmark needs the reference data in ../shared")
+    return folder
+
+
+def seconds(function: Callable[[], object], *, budget_s: float = 1.0) -> float:
+    """The best time of as many calls as fit the budget, after one that warms caches and JITs.
+
+    With no budget, the first call is the measurement: for peers that take many seconds.
+    """
+    if budget_s:
+        function()
+    best, deadline = float("inf"), time.perf_counter() + budget_s
+    while True:
+        started = time.perf_counter()
+        function()
+        best = min(best, time.perf_counter() - started)
+        if time.perf_counter() > deadline:
+            return best
+
+
+def duration(value_s: float) -> str:
+    return f"{value_s:.3g} s" if value_s >= 0.9995 else f"{1e3 * value_s:.3g} ms"
+
+
+def speedup(what: str, ours_s: float, peer: str, peer_s: float, target: float | None = None) -> Row:
+    ratio = peer_s / ours_s
+    return Row(
+        what,
+        duration(ours_s),
+        f"{peer}: {duration(peer_s)}",
+        f"{ratio:,.0f}×" if ratio >= 100 else f"{ratio:.3g}×",
+        f"≥ {target:g}×" if target else "",
+        ratio >= target if target else None,
+    )
+
+
+def extra_megabytes(setup: str, statement: str) -> float:
+    """The peak resident memory that `statement` adds to a new interpreter that ran `setup`."""
+    program = f"""{setup}
+def _status(key):
+    return next(int(line.split()[1]) for line in open("/proc/self/status") if line.startswith(key))
+open("/proc/self/clear_refs", "w").write("5")
+_before = _status("VmRSS")
+{statement}
+print((_status("VmHWM") - _before) / 1024)
+"""
+    return float(subprocess.check_output([sys.executable, "-c", program], cwd=ROOT).split()[-1])
+
+
+def command_cost(command: Sequence[object]) -> tuple[float, float]:
+    """Seconds and peak megabytes of a whole process, which has to succeed."""
+    # A child's peak starts at its parent's size, so a small parent measures it.
+    meter = (
+        "import resource, subprocess, sys, time; t = time.perf_counter();"
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
+        "print(time.perf_counter() - t, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", meter, *map(str, command)],
+        capture_output=True,
+        text=True,
+        env={**os.environ, "PYTHONPATH": str(ROOT)},
+    )
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    elapsed, kilobytes = map(float, done.stdout.split())
+    return elapsed, kilobytes / 1024
+
+
+def gpu_biosig(*arguments: object) -> list[object]:
+    return [sys.executable, "-m", "gpu_biosig", *arguments]

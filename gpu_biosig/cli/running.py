@@ -1,0 +1,124 @@
+"""The commands that run the pipeline."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from gpu_biosig.cli.progress import logging_and_progress
+from gpu_biosig.errors import UsageError
+
+if TYPE_CHECKING:
+    from gpu_biosig.pipeline.coordinator import Estimate
+    from gpu_biosig.pipeline.runner import RunSummary
+
+_LISTED = 20
+_INTERPRETER_MB = 350  # Python with our libraries loaded
+
+
+def run(
+    inputs: Annotated[
+        list[str], Argument(metavar="INPUT...", help="Files, folders, or @LIST with a path a line.")
+    ],
+    config: Annotated[str, Option(metavar="FILE_OR_PRESET", help="A TOML file or a preset.")],
+    out: Annotated[Path, Option(help="The result folder; a run resumes from what it holds.")],
+    backend: Annotated[str, Option(metavar="auto|numpy|cupy", help="Where to compute.")] = "auto",
+    workers: Annotated[int | None, Option(help="Local workers; by default one a core.")] = None,
+    scheduler: Annotated[
+        str | None,
+        Option(
+            metavar="ADDRESS_OR_FILE",
+            help="A Dask scheduler; or local workers: threads (default), processes, gpus.",
+        ),
+    ] = None,
+    shard: Annotated[str | None, Option(metavar="I/N", help="Do share I of N, from 0.")] = None,
+    fs: Annotated[float | None, Option(metavar="HZ", help="For files that state no rate.")] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Print the plan, write nothing.")] = False,
+) -> None:
+    """Run a config over recordings."""
+    from gpu_biosig.pipeline import runner
+
+    if dry_run:
+        _print_plan(
+            runner.estimate(
+                inputs, config, out, backend=backend, workers=workers, shard=shard, fs=fs
+            )
+        )
+        return
+    with logging_and_progress() as progress:
+        summary = runner.run(
+            inputs,
+            config,
+            out,
+            backend=backend,
+            workers=workers,
+            scheduler=scheduler,
+            shard=shard,
+            fs=fs,
+            progress=progress,
+        )
+    _print_summary(summary)
+    raise typer.Exit(1 if summary.failed else 0)
+
+
+def demo(out: Annotated[Path, Argument(metavar="OUT", help="The result folder.")]) -> None:
+    """Synthesise a small cohort and run every preset on it."""
+    from gpu_biosig.pipeline import runner, store
+    from gpu_biosig.pipeline.config import load_config
+    from gpu_biosig.pipeline.demo import every_step, write_cohort
+
+    store.check_output_folder(out)
+    cohort, config = out / "demo-recordings", every_step()
+    if store.is_result_folder(out) and not cohort.exists():
+        raise UsageError(f"{out} holds the results of another run; give the demo its own folder")
+    with store.claim(store.Layout(out), (0, 1), load_config(config).resolved()):
+        write_cohort(cohort)
+    with logging_and_progress() as progress:
+        summary = runner.run(cohort, config, out, progress=progress)
+    _print_summary(summary)
+    raise typer.Exit(1 if summary.failed else 0)
+
+
+def presets(name: Annotated[str | None, Argument(metavar="[NAME]")] = None) -> None:
+    """List the presets, or print one to start a config from."""
+    from gpu_biosig.pipeline.presets import preset_names, preset_text
+
+    if name is not None:
+        print(preset_text(name), end="")
+        return
+    for preset in preset_names():
+        print(f"{preset:<10} {preset_text(preset).splitlines()[0].removeprefix('# ')}")
+
+
+def _print_some(label: str, causes: dict[str, str]) -> None:
+    for name, cause in list(causes.items())[:_LISTED]:
+        print(f"  {label} {name}: {cause}")
+    if len(causes) > _LISTED:
+        print(f"  and {len(causes) - _LISTED} more")
+
+
+def _print_summary(summary: "RunSummary") -> None:
+    stored = f" ({summary.unchanged} stored already)" if summary.unchanged else ""
+    print(
+        f"{summary.ok} ok{stored}, {len(summary.skipped)} skipped, {len(summary.failed)} failed "
+        f"in {summary.seconds:.1f} s"
+    )
+    _print_some("skipped", dict(summary.skipped))
+    _print_some("failed", dict(summary.failed))
+    tables = sorted(path.name for path in (summary.out / "tables").glob("*"))
+    print(f"Results: {summary.out} (recordings.csv; tables: {', '.join(tables) or 'none'})")
+
+
+def _print_plan(plan: "Estimate") -> None:
+    megabytes = plan.worker_bytes / 2**20
+    print(f"{plan.recordings} recording(s), {plan.unchanged} stored already")
+    print(f"To do: {plan.hours:.2f} hours in {plan.tasks} task(s)")
+    for step, count in plan.channels.items():
+        print(f"  step {step}: {count} channel(s)")
+    _print_some("will not run", plan.problems)
+    print(f"Back end here: {plan.backend}")
+    print(
+        f"Memory estimate: {megabytes:.0f} MB per worker, "
+        f"{_INTERPRETER_MB + min(plan.workers, plan.tasks) * megabytes:.0f} MB in all"
+    )

@@ -1,0 +1,1 @@
+"""Config, steps, planning, execution and the result store. Internal: its names may change."""

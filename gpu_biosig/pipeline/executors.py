@@ -1,0 +1,111 @@
+"""Where tasks run: Dask's threaded scheduler here, or `distributed` in `cluster.py`."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from itertools import islice
+from typing import Any, Protocol
+
+from gpu_biosig.backend.device import choose_backend
+from gpu_biosig.errors import UsageError
+
+_TASKS_PER_WORKER_IN_A_GRAPH = 64
+
+
+class Executor(Protocol):
+    description: str
+    backend: str  # the request that workers get
+    on_device: bool
+    workers: int
+    workers_per_device: int
+    stop: threading.Event | None
+
+    def map(
+        self,
+        function: Callable[[Any], Any],
+        items: Iterable[Any],
+        on_result: Callable[[Any, Any], None],
+        on_crash: Callable[[Any], Iterable[Any]],
+    ) -> None:
+        """Call `on_result(item, function(item))` in this thread, as each item finishes.
+
+        Only a bounded number of items is drawn ahead. If an item keeps killing its worker,
+        `on_crash(item)` gives the items to try in its place.
+        """
+
+
+def available_cores() -> int:
+    """Those that this process may use, as a batch system or a container limits them."""
+    from dask.system import CPU_COUNT
+
+    return int(CPU_COUNT)
+
+
+@contextmanager
+def single_threaded_libraries() -> Iterator[None]:
+    """Workers fill the cores, so BLAS must not; it also keeps sums the same for any workers."""
+    from threadpoolctl import threadpool_limits
+
+    # The limit reaches loaded libraries, the variables those that load later.
+    unset = [n for n in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS") if n not in os.environ]
+    os.environ.update(dict.fromkeys(unset, "1"))
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        for name in unset:
+            os.environ.pop(name, None)
+
+
+class Threads:
+    def __init__(self, backend: str, workers: int | None, stack: ExitStack) -> None:
+        choice = choose_backend(backend)
+        self.backend = choice.backend.name
+        self.on_device = choice.backend.on_device
+        # On a device, one thread computes while the other writes its results.
+        self.workers = self.workers_per_device = workers or (
+            2 if self.on_device else available_cores()
+        )
+        self.description = f"{choice}, {self.workers} worker thread(s)"
+        self.stop: threading.Event | None = threading.Event()
+        stack.enter_context(single_threaded_libraries())
+        self._pool = ThreadPoolExecutor(self.workers, thread_name_prefix="gpu-biosig")
+        stack.callback(self._pool.shutdown, wait=False, cancel_futures=True)
+        stack.callback(self.stop.set)
+
+    def map(
+        self,
+        function: Callable[[Any], Any],
+        items: Iterable[Any],
+        on_result: Callable[[Any, Any], None],
+        on_crash: Callable[[Any], Iterable[Any]],
+    ) -> None:
+        from dask.threaded import get
+
+        def run(item: Any) -> list[Any]:
+            return [item, function(item)]
+
+        def finished(key: Any, result: list[Any], *_: Any) -> None:
+            on_result(*result)
+            result.clear()  # Dask keeps each result until its graph is done
+
+        remaining = iter(items)
+        while wave := list(islice(remaining, self.workers * _TASKS_PER_WORKER_IN_A_GRAPH)):
+            graph = {("task", i): (partial(run, item),) for i, item in enumerate(wave)}
+            get(graph, list(graph), pool=self._pool, callbacks=[(None, None, None, finished, None)])
+
+
+@contextmanager
+def open_executor(backend: str, workers: int | None, scheduler: Any) -> Iterator[Executor]:
+    if workers is not None and workers < 1:
+        raise UsageError(f"workers must be at least 1, got {workers}")
+    with ExitStack() as stack:
+        if scheduler in (None, "threads"):
+            yield Threads(backend, workers, stack)
+        else:
+            from gpu_biosig.pipeline.cluster import Cluster
+
+            yield Cluster(backend, workers, scheduler, stack)

@@ -1,0 +1,157 @@
+"""Signal quality per window, and the EDF or BDF verdict per channel and recording."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Literal
+
+import numpy as np
+import pyarrow as pa
+from pydantic import Field, model_validator
+
+from gpu_biosig.analysis import _format_policy, noise, quality, quantization
+from gpu_biosig.backend import Array, backend_of
+from gpu_biosig.io import Channel
+from gpu_biosig.pipeline.block import Block, Chunk, Output, Whole
+from gpu_biosig.pipeline.step import Positive, WindowStep, status_codes, status_names
+
+_STATUSES = ("ok", "missing", "short", "flat")
+_FEWEST_SAMPLES = 10
+
+
+class NoiseStep(WindowStep):
+    cost_ns = 120
+    has_summary = True
+    summary_by_channel = False
+
+    method: Literal["calibrated", "svd", "fft", "both"] = "calibrated"
+    rank: Annotated[int, Field(ge=1)] | None = None
+    noise_band_hz: tuple[Annotated[float, Field(ge=0)], Positive] | None = None
+    flat_s: Positive = 1.0
+    mains_hz: Positive | None = None
+    format_policy: Literal["calibrated", "biosigio"] = "calibrated"
+
+    @model_validator(mode="after")
+    def _options_fit_the_method(self) -> "NoiseStep":
+        if self.rank is not None and self.method == "fft":
+            raise ValueError("rank is not for the fft method")
+        if self.noise_band_hz is not None:
+            if self.method not in ("fft", "both"):
+                raise ValueError("noise_band_hz is for the fft and both methods")
+            if self.noise_band_hz[1] - self.noise_band_hz[0] < 1 / self.window_s:
+                raise ValueError("noise_band_hz must rise by at least 1 / window_s")
+        return self
+
+    def unfit(self, channel: Channel) -> str | None:
+        if self.noise_band_hz is not None and self.noise_band_hz[0] >= channel.fs / 2:
+            return f"noise_band_hz lies above its Nyquist frequency of {channel.fs / 2:g} Hz"
+        return super().unfit(channel)
+
+    def measure(self, windows: Array, block: Block) -> Mapping[str, Mapping[str, Array]]:
+        xp = backend_of(windows).xp
+        windows = xp.ascontiguousarray(windows)
+        shape, size = windows.shape[:2], windows.shape[2]
+        band = self.noise_band_hz and (
+            self.noise_band_hz[0] / block.fs,
+            self.noise_band_hz[1] / block.fs,
+        )
+        short = size < _FEWEST_SAMPLES or bool(band and (min(band[1], 0.5) - band[0]) * size < 1)
+        if short:
+            floor = range_db = snr_db = basis = xp.full(shape, math.nan)
+            flat = xp.zeros(shape, dtype=bool)
+        else:
+            found = noise.analyze(windows, self.method, rank=self.rank, noise_band=band)
+            floor, range_db, snr_db = found.noise_floor, found.dynamic_range_db, found.snr_db
+            needed = "calibrated" if self.format_policy == "calibrated" else "svd"
+            for_verdict = found if needed == self.method else noise.analyze(windows, needed)
+            flat = found.is_flat
+            basis = xp.where(for_verdict.is_flat, math.nan, for_verdict.noise_floor)
+        faults = quality.faults(windows, block.fs, flat_s=self.flat_s)
+        mains = quality.mains(windows, block.fs, frequency_hz=self.mains_hz)
+        codes = status_codes(faults.missing > 0, xp.full(shape, short), flat)
+        return {
+            "noise": {
+                "noise_floor": floor,
+                "dynamic_range_db": range_db,
+                "snr_db": snr_db,
+                "clipped_share": faults.clipped,
+                "flat_share": faults.flat,
+                "missing_share": faults.missing,
+                "mains_hz": mains.frequency_hz,
+                "mains_rms": mains.rms,
+                "mains_db": mains.prominence_db,
+                "status": status_names(codes, _STATUSES),
+            },
+            "_floors": {"floor": basis},
+        }
+
+    def span(self, chunk: Chunk) -> tuple[int, int]:
+        """The verdict has to see every sample, also between windows."""
+        return chunk.start, max(chunk.stop, super().span(chunk)[1])
+
+    def process(self, block: Block) -> Output:
+        output: dict[str, pa.Table] = dict(super().process(block))
+        n_rows = len(block.channels)
+        floors, counts = np.full(n_rows, math.nan), np.zeros(n_rows, np.int64)
+        if "_floors" in output:
+            per_window = output.pop("_floors")["floor"].to_numpy()
+            runs = np.cumsum([n_rows * len(starts) for starts, _ in self.grid(block.chunk)])
+            by_row = np.hstack([run.reshape(n_rows, -1) for run in np.split(per_window, runs[:-1])])
+            counts = np.isfinite(by_row).sum(axis=1)
+            floors[counts > 0] = np.nanmedian(by_row[counts > 0], axis=1)
+        xp = backend_of(block.x).xp
+        x = block.x[:, slice(*block.core)]
+        finite = xp.isfinite(x)
+        output["_extent"] = block.table(
+            np.arange(n_rows),
+            low=xp.where(finite, x, math.inf).min(axis=1),
+            high=xp.where(finite, x, -math.inf).max(axis=1),
+            grid_step=quantization.grid_step(x),
+            floor=floors,
+            windows=counts,
+        )
+        return output
+
+    def summarize(self, whole: Whole) -> Output:
+        rows, extents = whole.rows_of("_extent")
+        if extents is None:
+            return {}
+        columns = [extents[name].to_numpy() for name in extents.column_names[2:]]
+        present, starts = np.unique(rows, return_index=True)
+        per_row = zip(*(np.split(column, starts[1:]) for column in columns), strict=True)
+        facts = [_join_chunks(*chunks) for chunks in per_row]
+        verdicts = [self._verdict(*row) for row in facts]
+        names = [whole.recordings[row] for row in present]
+        need_bdf = {name for name, (kind, _) in zip(names, verdicts, strict=True) if kind == "bdf"}
+        span, step, floor = np.array(facts).T
+        return {
+            "format": whole.table(
+                present,
+                unit=pa.array([whole.channels[row].unit for row in present], pa.string()),
+                range=span,
+                grid_step=step,
+                noise_floor=floor,
+                edf_error=span * _format_policy.edf_error(1.0),
+                format=np.array([kind for kind, _ in verdicts]),
+                reason=np.array([reason for _, reason in verdicts]),
+                recording_format=np.array(["bdf" if n in need_bdf else "edf" for n in names]),
+            )
+        }
+
+    def _verdict(self, span: float, step: float, floor: float) -> tuple[str, str]:
+        if self.format_policy == "calibrated" or not span > 0 or math.isnan(floor):
+            return _format_policy.calibrated_verdict(span, step, floor)
+        return _format_policy.source_verdict(20 * math.log10(span / floor))
+
+
+def _join_chunks(
+    low: np.ndarray, high: np.ndarray, step: np.ndarray, floor: np.ndarray, windows: np.ndarray
+) -> tuple[float, float, float]:
+    """A channel's range, grid step and median floor, from those of its chunks."""
+    if len(low) == 1:
+        return max(high[0] - low[0], 0.0), step[0], floor[0]
+    span = max(high.max() - low.min(), 0.0)
+    points = np.concatenate([low, low + step, high])
+    whole_step = math.nan if np.isnan(step).any() else float(quantization.grid_step(points))
+    order = np.argsort(floor)
+    middle = order[np.searchsorted(np.cumsum(windows[order]), windows.sum() / 2)]
+    return span, whole_step, floor[middle]
