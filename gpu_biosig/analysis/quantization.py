@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
@@ -15,6 +16,7 @@ __all__ = ["FormatChoice", "QuantizationError", "choose_format", "grid_step", "r
 
 _EPS = float(np.finfo(float).eps)
 _FINEST_GRID = 2**24
+_OFF_GRID = 1e-9  # of the range
 _FLOOR_WINDOW = 1024
 
 
@@ -62,23 +64,24 @@ def grid_step(x: Array) -> Array:
     xp = backend_of(x).xp
     finite = xp.isfinite(x)
     lowest = xp.where(finite, x, math.inf).min(axis=1, keepdims=True)
-    with np.errstate(invalid="ignore", divide="ignore"):
+    with np.errstate(invalid="ignore"):
         levels = xp.sort(xp.where(finite, x - lowest, 0.0), axis=1)
-        span = levels[:, -1:]
-        rest = xp.diff(levels, axis=1, prepend=0.0)
-        step, slack = span, span / (8 * _FINEST_GRID)
-        for _ in range(24):  # Euclid's algorithm on all the gaps at once; each round halves
-            smallest = xp.where(rest > slack, rest, math.inf).min(axis=1, keepdims=True)
-            step = xp.minimum(step, smallest)
-            exact = span / xp.rint(span / step)  # sheds the rounding that remainders gather
-            step = xp.where(xp.abs(exact - step) < 1e-6 * step, exact, step)
-            rest = xp.abs(rest - xp.rint(rest / step) * step)
-            if not ((rest > slack) & (span < _FINEST_GRID * step)).any():
-                break
-            rest[:, :1] = step  # the next divisor has to divide this one too
-        off = xp.abs(levels - xp.rint(levels / step) * step).max(axis=1, keepdims=True)
-        on_grid = (off <= slack) & (span <= _FINEST_GRID * step)
-    step = xp.where(span == 0, 0.0, xp.where(on_grid, step, math.nan))
+        span = levels[:, -1]
+        levels = levels / xp.where(span > 0, span, 1.0)[:, None]
+    gaps = xp.diff(levels, axis=1, prepend=0.0)
+    # The smallest gap is usually one step. If not, it or some level is a fraction of steps,
+    # whose denominator refines the grid.
+    fractions = to_host(xp.where(gaps > _OFF_GRID, gaps, 1.0).min(axis=1))
+    counts = np.ones(len(x))
+    while True:
+        refined = counts * [_denominator(*pair) for pair in zip(fractions, counts, strict=True)]
+        position = levels * xp.asarray(refined)[:, None]
+        fractions = to_host(xp.abs(position - xp.rint(position)).max(axis=1))
+        on_grid = fractions <= _OFF_GRID * refined
+        if (on_grid | (refined == counts)).all():
+            break
+        counts, fractions = refined, np.where(on_grid, 0.0, fractions)
+    step = span / xp.asarray(np.where(on_grid, refined, math.nan))
     return step.reshape(leading)[()]
 
 
@@ -103,6 +106,12 @@ def choose_format(x: Array, *, policy: str = "calibrated") -> FormatChoice:
     formats = tuple(name for name, _ in verdicts)
     overall = "bdf" if "bdf" in formats else "edf"
     return FormatChoice(overall, formats, tuple(reason for _, reason in verdicts))
+
+
+def _denominator(fraction: float, count: float) -> int:
+    """Into how many parts to cut a step, of `count` so far, to hold this fraction of it."""
+    most = int(_FINEST_GRID // count)
+    return Fraction(fraction).limit_denominator(most).denominator
 
 
 def _nonempty_rows(x: Array) -> tuple[Array, tuple[int, ...]]:
