@@ -1,0 +1,56 @@
+"""Aligning two signals by their cross-correlation."""
+
+import math
+from dataclasses import dataclass
+
+from gpu_biosig.backend import NUMPY, Array, as_float, backend_of
+from gpu_biosig.dsp._moments import centered, dot
+
+__all__ = ["Alignment", "synchronize"]
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment:
+    """`x` and `y` are the parts that overlap once aligned: `length` samples, and then NaN."""
+
+    delay: Array  # in samples; positive where x lags y
+    correlation: Array  # over the product of the whole signals' norms, so at most 1
+    length: Array
+    x: Array
+    y: Array
+
+
+def synchronize(x: Array, y: Array) -> Alignment:
+    """The shift at which `x` and `y`, less their means, correlate best; leading axes broadcast.
+
+    Their lengths may differ. A pair with a flat or not finite row has delay 0 and correlation NaN.
+    """
+    x, y = as_float(x), as_float(y)
+    backend = backend_of(x)
+    xp, n_x, n_y = backend.xp, x.shape[-1], y.shape[-1]
+    if min(n_x, n_y) == 0:
+        raise ValueError(f"x and y must both have samples, got {n_x} and {n_y}")
+    n_lags = n_x + n_y - 1
+    n_fft = NUMPY.fft.next_fast_len(n_lags, real=True)
+    product = backend.fft.rfft(_unit(x), n_fft) * backend.fft.rfft(_unit(y)[..., ::-1], n_fft)
+    by_lag = backend.fft.irfft(product, n_fft)[..., :n_lags]
+    correlation = by_lag.max(axis=-1)
+    delay = xp.where(xp.isnan(correlation), 0, by_lag.argmax(axis=-1) - (n_y - 1))
+    x_start, y_start = xp.maximum(delay, 0), xp.maximum(-delay, 0)
+    length = xp.minimum(n_x - x_start, n_y - y_start)
+    offsets = xp.arange(min(n_x, n_y))
+    inside = offsets < length[..., None]
+
+    def overlap(signal: Array, start: Array) -> Array:
+        signal = xp.broadcast_to(signal, (*delay.shape, signal.shape[-1]))
+        picked = xp.take_along_axis(signal, xp.where(inside, start[..., None] + offsets, 0), -1)
+        return xp.where(inside, picked, math.nan)
+
+    return Alignment(delay[()], correlation, length, overlap(x, x_start), overlap(y, y_start))
+
+
+def _unit(x: Array) -> Array:
+    xp = backend_of(x).xp
+    x = centered(x)
+    norm = xp.sqrt(dot(x, x))
+    return x / xp.where(norm > 0, norm, math.nan)[..., None]

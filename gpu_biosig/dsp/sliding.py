@@ -1,0 +1,91 @@
+"""Work on sliding windows. Sizes are counts; what follows the last whole window is left out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpu_biosig.backend import Array, as_float, backend_of, sliding_windows, to_host
+from gpu_biosig.dsp._moments import median
+from gpu_biosig.dsp._windowing import check_count, taper
+
+__all__ = ["Windowed", "finite_difference", "map_windows", "mean_waves", "median_waves"]
+
+
+@dataclass(frozen=True, eq=False)
+class Windowed:
+    """`values` `(..., windows, ...)`, and the sample of the input that each window stands for."""
+
+    samples: Array
+    values: Array
+
+
+def map_windows(
+    x: Array,
+    function: Callable[[Array], Array] | None = None,
+    *,
+    size: int,
+    hop: int | None = None,
+    window: Any = "boxcar",
+) -> Windowed:
+    """`function` of the tapered windows of `x`, or those windows; `samples` are their starts.
+
+    `function` is called once, with all of them: `(..., windows, size)`. `window` is a name that
+    SciPy knows, `(name, parameter)`, or an array of weights. Without `hop` there is no overlap.
+    """
+    x = as_float(x)
+    xp = backend_of(x).xp
+    windows, hop = _windows(x, size, hop, "samples")
+    with np.errstate(invalid="ignore"):
+        tapered = windows * xp.asarray(taper(window, size))
+    values = tapered if function is None else function(tapered)
+    if tuple(getattr(values, "shape", ())[: x.ndim]) != windows.shape[:-1]:
+        raise ValueError(
+            "function gets all windows at once and must work along the last axis, "
+            "as in `lambda windows: windows.mean(axis=-1)`"
+        )
+    return Windowed(xp.arange(windows.shape[-2]) * hop, values)
+
+
+def finite_difference(x: Array, weights: Array = (-0.5, 0.0, 0.5)) -> Windowed:
+    """The derivative per sample by central `weights`, given from the earliest sample on.
+
+    `samples` are the centres at which all the weights fit.
+    """
+    x, weights = as_float(x), to_host(as_float(weights))
+    if weights.ndim != 1 or len(weights) % 2 == 0:
+        raise ValueError(f"weights must be an odd number of values, got the shape {weights.shape}")
+    xp = backend_of(x).xp
+    windows, _ = _windows(x, len(weights), 1, "samples")
+    values = xp.zeros(windows.shape[:-1])
+    with np.errstate(invalid="ignore"):
+        for at, weight in enumerate(weights.tolist()):
+            values += weight * windows[..., at]
+    return Windowed(xp.arange(values.shape[-1]) + len(weights) // 2, values)
+
+
+def mean_waves(waves: Array, *, size: int, hop: int | None = None) -> Array:
+    """The mean of each `size` consecutive `waves` `(..., waves, samples)`, every `hop` waves."""
+    with np.errstate(invalid="ignore"):
+        return _groups(waves, size, hop).mean(axis=-1)
+
+
+def median_waves(waves: Array, *, size: int, hop: int | None = None) -> Array:
+    """As `mean_waves`, with the median."""
+    return median(_groups(waves, size, hop))
+
+
+def _groups(waves: Array, size: int, hop: int | None) -> Array:
+    waves = as_float(waves)
+    if waves.ndim < 2:
+        raise ValueError(f"expected waves of shape (..., waves, samples), got {waves.shape}")
+    return _windows(waves.swapaxes(-1, -2), size, hop, "waves")[0].swapaxes(-2, -3)
+
+
+def _windows(x: Array, size: int, hop: int | None, items: str) -> tuple[Array, int]:
+    size = check_count("size", size)
+    hop = size if hop is None else check_count("hop", hop)
+    if size > x.shape[-1]:
+        raise ValueError(f"one window needs {size} {items}, got {x.shape[-1]}")
+    return sliding_windows(x, size, hop), hop

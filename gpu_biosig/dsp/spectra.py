@@ -1,0 +1,147 @@
+"""Power spectra, band power, the analytic signal and phase locking.
+
+A row that holds NaN or infinity gives NaN, and spoils no other row.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpu_biosig.backend import Array, as_float, as_rows, backend_of, in_row_blocks, sliding_windows
+from gpu_biosig.dsp._checks import check_positive
+from gpu_biosig.dsp._windowing import check_count, samples_in, taper
+
+__all__ = ["Spectrum", "analytic_signal", "band_power", "phase_locking", "power_spectrum", "welch"]
+
+_WELCH_GROUP_SAMPLES = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """One-sided `power` `(..., frequencies)`, on a linear scale."""
+
+    frequencies_hz: Array
+    power: Array
+
+    @property
+    def power_db(self) -> Array:
+        with np.errstate(divide="ignore"):
+            return 10 * backend_of(self.power).xp.log10(self.power)
+
+
+def analytic_signal(x: Array, *, n_fft: int | None = None) -> Array:
+    """`x` plus i times its Hilbert transform: `abs` is the envelope and `angle` the phase.
+
+    `n_fft` pads the transform with zeros; the result keeps the shape of `x`.
+    """
+    x = as_float(x)
+    backend, n = backend_of(x), x.shape[-1]
+    n_fft = _transform_length(n_fft, n)
+    spectrum = backend.fft.rfft(x, n_fft)
+    result = x.astype(np.complex128)
+    with np.errstate(invalid="ignore"):
+        spectrum *= backend.xp.asarray(-1j * (_sides(n_fft) - 1))
+        result.imag[...] = backend.fft.irfft(spectrum, n_fft)[..., :n]
+    return result
+
+
+def phase_locking(x: Array, y: Array, *, n_fft: int | None = None) -> Array:
+    """How steady the phase difference of `x` and `y` is, from 0 to 1; leading axes broadcast.
+
+    The signals should be band-passed first. Samples with no amplitude, so no phase, add nothing.
+    """
+    x, y = as_float(x), as_float(y)
+    if x.shape[-1] != y.shape[-1]:
+        raise ValueError(f"x and y must be equally long, got {x.shape[-1]} and {y.shape[-1]}")
+    xp = backend_of(x).xp
+
+    def phasor(signal: Array) -> Array:
+        analytic = analytic_signal(signal, n_fft=n_fft)
+        amplitude = xp.abs(analytic)
+        return analytic / xp.where(amplitude > 0, amplitude, 1.0)
+
+    with np.errstate(invalid="ignore"):
+        return xp.abs((phasor(x) * phasor(y).conj()).mean(axis=-1))
+
+
+def power_spectrum(x: Array, fs: float, *, n_fft: int | None = None) -> Spectrum:
+    """The untapered periodogram in unit²: a sine of amplitude A on a bin gives A² / 2."""
+    x = as_float(x)
+    fs, n = check_positive("fs", fs), x.shape[-1]
+    n_fft = _transform_length(n_fft, n)
+    return _one_sided(_power(x, n_fft), fs, n_fft, 1 / n**2)
+
+
+def welch(
+    x: Array,
+    fs: float,
+    *,
+    window_s: float = 1.0,
+    hop_s: float | None = None,
+    window: Any = "hann",
+    n_fft: int | None = None,
+) -> Spectrum:
+    """The density in unit² / Hz: the mean over tapered segments, each less its own mean.
+
+    Segments overlap by half unless `hop_s` is given; a signal under `window_s` is one segment.
+    `window` is a name that SciPy knows, `(name, parameter)`, or an array of weights.
+    """
+    rows, leading = as_rows(x)
+    fs, n = check_positive("fs", fs), rows.shape[1]
+    size = min(n, samples_in("window_s", window_s, fs))
+    n_fft = _transform_length(n_fft, size)
+    hop = size - size // 2 if hop_s is None else samples_in("hop_s", hop_s, fs)
+    host_weights = taper(window, size)
+    weights = backend_of(rows).xp.asarray(host_weights)
+    segments = sliding_windows(rows, size, hop)
+    count, group = segments.shape[1], max(1, _WELCH_GROUP_SAMPLES // n_fft)
+
+    def summed_power(part: Array) -> Array:
+        with np.errstate(invalid="ignore"):
+            tapered = part - part.mean(axis=-1, keepdims=True)
+            tapered *= weights
+        return _power(tapered, n_fft).sum(axis=1)
+
+    bytes_per_row = 64 * n_fft * min(count, group)
+    total = sum(
+        in_row_blocks(summed_power, segments[:, at : at + group], bytes_per_row=bytes_per_row)
+        for at in range(0, count, group)
+    )
+    power = backend_of(rows).xp.reshape(total, (*leading, n_fft // 2 + 1))
+    return _one_sided(power, fs, n_fft, 1 / (count * fs * float(host_weights @ host_weights)))
+
+
+def band_power(spectrum: Spectrum, band_hz: tuple[float, float]) -> Array:
+    """The mean power of the bins within `band_hz`, both edges included."""
+    low, high = band_hz
+    frequencies, power = as_float(spectrum.frequencies_hz), as_float(spectrum.power)
+    inside = (frequencies >= low) & (frequencies <= high)
+    if not bool(inside.any()):
+        raise ValueError(f"the spectrum has no bin from {low:g} to {high:g} Hz")
+    return power[..., inside].mean(axis=-1)
+
+
+def _transform_length(n_fft: int | None, n: int) -> int:
+    if n == 0:
+        raise ValueError("x has no samples")
+    return n if n_fft is None else check_count("n_fft", n_fft, n)
+
+
+def _sides(n_fft: int) -> np.ndarray:
+    """How many bins of the two-sided spectrum each one-sided bin stands for."""
+    return np.where(2 * np.arange(n_fft // 2 + 1) % n_fft == 0, 1.0, 2.0)
+
+
+def _power(x: Array, n_fft: int) -> Array:
+    spectrum = backend_of(x).fft.rfft(x, n_fft)
+    power = spectrum.real**2
+    power += spectrum.imag**2
+    return power
+
+
+def _one_sided(power: Array, fs: float, n_fft: int, scale: float) -> Spectrum:
+    xp = backend_of(power).xp
+    power *= xp.asarray(_sides(n_fft) * scale)
+    power = xp.where(xp.isfinite(power[..., :1]), power, np.nan)
+    return Spectrum(xp.arange(n_fft // 2 + 1) * fs / n_fft, power)

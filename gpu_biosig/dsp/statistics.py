@@ -1,0 +1,77 @@
+"""Summary statistics and normalisation. A row that holds NaN or infinity gives NaN."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpu_biosig.backend import Array, as_float, as_rows, backend_of, in_row_blocks
+from gpu_biosig.dsp._moments import centered, dot, median, shape_moments
+from gpu_biosig.dsp._windowing import check_count
+
+__all__ = ["Statistics", "describe", "normalize"]
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """One value per row. What too few samples or a flat row leave undefined is NaN."""
+
+    mean: Array
+    median: Array
+    min: Array
+    max: Array
+    max_amplitude: Array  # the largest distance from the mean
+    rms: Array
+    variance: Array  # this and the deviation divide by n - 1
+    deviation: Array
+    absolute_deviation: Array  # the mean distance from the median
+    skewness: Array  # this and the excess kurtosis are corrected for bias
+    kurtosis: Array
+
+
+def describe(x: Array) -> Statistics:
+    """The statistics of each row of `x` `(..., samples)`."""
+    rows, leading = as_rows(x)
+    if rows.shape[1] == 0:
+        raise ValueError("x has no samples")
+    fields = in_row_blocks(_describe_rows, rows, bytes_per_row=64 * rows.shape[1])
+    return Statistics(*(field.reshape(leading)[()] for field in fields))
+
+
+def normalize(x: Array, *, ddof: int = 1) -> Array:
+    """Each row at zero mean and unit deviation, with n - `ddof` as divisor. Flat rows become 0."""
+    x = as_float(x)
+    xp, n = backend_of(x).xp, x.shape[-1]
+    if n <= check_count("ddof", ddof, 0):
+        raise ValueError(f"ddof={ddof} needs at least {ddof + 1} samples, got {n}")
+    result = centered(x)
+    deviation = xp.sqrt(dot(result, result) / (n - ddof))
+    result /= xp.where(deviation > 0, deviation, 1.0)[..., None]
+    return result
+
+
+def _describe_rows(x: Array) -> tuple[Array, ...]:
+    xp, n = backend_of(x).xp, x.shape[1]
+    spread, skewness, kurtosis = shape_moments(centered(x))
+    shaped = xp.where(spread > 0, 1.0, math.nan)
+    with np.errstate(invalid="ignore"):
+        mean, middle, low, high = x.mean(axis=1), median(x), x.min(axis=1), x.max(axis=1)
+        variance = spread**2 * _ratio(n, n - 1)
+        fields = (
+            mean,
+            middle,
+            low,
+            high,
+            xp.where(spread > 0, xp.maximum(high - mean, mean - low), 0.0),
+            xp.hypot(mean, spread),
+            variance,
+            xp.sqrt(variance),
+            xp.abs(x - middle[:, None]).mean(axis=1),
+            shaped * skewness * _ratio(math.sqrt(n * (n - 1)), n - 2),
+            shaped * ((n + 1) * kurtosis + 6) * _ratio(n - 1, max(0, n - 2) * (n - 3)),
+        )
+    return tuple(xp.where(xp.isnan(spread), math.nan, field) for field in fields)
+
+
+def _ratio(top: float, bottom: float) -> float:
+    return top / bottom if bottom > 0 else math.nan
