@@ -4,7 +4,7 @@ The CPU takes eight samples a step: a section's next eight outputs are one small
 inputs and its two last outputs. CUDA runs short stretches from rest and joins them by a scan.
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial, reduce
 from typing import Any
 
 import numba
@@ -41,8 +41,6 @@ def cascade(x: Array, sections: np.ndarray, *, steady: bool, both_ways: bool, pa
         settings = (len(scans), gain, steady, both_ways, n, pad)
         launch("sos", "sos_cascade", x, out, tail, table, *settings, blocks=rows)
     else:
-        x = x.view()
-        x.flags.writeable = False  # one compiled signature, whoever owns the samples
         _cascade(x, out, steps, gain, bool(steady), bool(both_ways), int(pad))
     return out
 
@@ -52,8 +50,7 @@ def _prepared(coefficients: bytes) -> tuple[float, np.ndarray, np.ndarray]:
     """The gain at 0 Hz, the CPU's step matrices, and CUDA's coefficients and state powers."""
     sections = np.frombuffer(coefficients).reshape(-1, 6).astype(np.longdouble)
     gain = np.prod(sections[:, :3].sum(axis=1) / sections[:, 3:].sum(axis=1))
-    identity = np.array([[1, 0, 0, 1, 0, 0]] * (len(sections) % 2)).reshape(-1, 6)
-    steps = [_step_matrix(section) for section in np.concatenate([sections, identity])]
+    steps = [_step_matrix(section) for section in sections]
     scans = [np.concatenate([section, *_state_powers(section)]) for section in sections]
     return float(gain), np.array(steps, np.float64, order="C"), np.array(scans, np.float64)
 
@@ -81,12 +78,8 @@ def _state_powers(section: np.ndarray) -> list[np.ndarray]:
 
 
 @intrinsic
-def _run_pair(typing_context: Any, steps: Any, tiles: Any, first: Any, count: Any) -> Any:
-    """`count` steps of sections `first` and `first + 1`; section s turns tile s into tile s + 1.
-
-    Numba has no vector type, so this loop is given in LLVM's. Two sections share it because
-    each waits for its own last result.
-    """
+def _run_section(typing_context: Any, steps: Any, tiles: Any, section: Any, count: Any) -> Any:
+    """`count` steps of section s, from tile s into tile s + 1. Numba has no vectors; LLVM has."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         vector, lane = ir.VectorType(ir.DoubleType(), _LANES), ir.IntType(32)
@@ -94,7 +87,7 @@ def _run_pair(typing_context: Any, steps: Any, tiles: Any, first: Any, count: An
             context.make_array(kind)(context, builder, value).data
             for kind, value in zip(signature.args[:2], arguments, strict=False)
         )
-        first, count = arguments[2:]
+        section, count = arguments[2:]
 
         def at(base: Any, index: Any, stride: int, offset: int = 0) -> Any:
             scaled = builder.mul(index, index.type(stride))
@@ -107,38 +100,66 @@ def _run_pair(typing_context: Any, steps: Any, tiles: Any, first: Any, count: An
             one = builder.insert_element(vector(ir.Undefined), value, lane(0))
             return builder.shuffle_vector(one, one, ir.VectorType(lane, _LANES)([0] * _LANES))
 
-        tile = [at(tiles, first, _TILE + _LANES, k * (_TILE + _LANES)) for k in range(3)]
-        matrices = [
-            builder.load(whole(at(steps, first, _TERMS * _LANES, k * _LANES)), align=8)
-            for k in range(2 * _TERMS)
+        def added(terms: list[Any]) -> Any:
+            return reduce(partial(builder.fadd, flags=["contract"]), terms)
+
+        given, got = (at(tiles, section, _TILE + _LANES, k) for k in (0, _TILE + _LANES))
+        columns = [
+            builder.load(whole(at(steps, section, _TERMS * _LANES, k * _LANES)), align=8)
+            for k in range(_TERMS)
         ]
-        last = [cgutils.alloca_once_value(builder, builder.load(whole(t), align=8)) for t in tile]
+        last = cgutils.alloca_once_value(builder, builder.load(whole(got), align=8))
         with cgutils.for_range(builder, count) as loop:
-            for s in range(2):
-                before = builder.load(last[s + 1])
-                values = [
-                    builder.load(at(tile[s], loop.index, _LANES, _LANES - 2 + k))
-                    for k in range(_LANES + 2)
-                ] + [builder.extract_element(before, lane(_LANES - k)) for k in (2, 1)]
-                total = None
-                for column, value in zip(matrices[s * _TERMS :], values, strict=False):
-                    term = builder.fmul(column, spread(value), flags=["contract"])
-                    total = term if total is None else builder.fadd(total, term, flags=["contract"])
-                builder.store(total, last[s + 1])
-                builder.store(total, whole(at(tile[s + 1], loop.index, _LANES, _LANES)), align=8)
+            inputs = range(_LANES - 2, 2 * _LANES)
+            values = [builder.load(at(given, loop.index, _LANES, k)) for k in inputs]
+            values += [builder.extract_element(builder.load(last), lane(k)) for k in inputs[:2]]
+            terms = [
+                builder.fmul(column, spread(value), flags=["contract"])
+                for column, value in zip(columns, values, strict=True)
+            ]
+            # Two short sums do not wait for each other, as the halves of a long one would.
+            total = added([added(terms[0:-2:2]), added(terms[1:-2:2]), *terms[-2:]])
+            builder.store(total, last)
+            builder.store(total, whole(at(got, loop.index, _LANES, _LANES)), align=8)
 
     return numba.void(steps, tiles, numba.int64, numba.int64), generate
 
 
 @jit
-def _advance(steps: np.ndarray, tiles: np.ndarray, count: int) -> None:
-    """Filter `count` samples of the first tile into the last. A tile opens with its history."""
-    run_pair: Any = _run_pair
-    for first in range(0, len(steps), 2):
-        run_pair(steps, tiles, first, (count + _LANES - 1) // _LANES)
-    for tile in tiles:
-        for k in range(_LANES - 2, _LANES):
-            tile[k] = tile[count + k] if abs(tile[count + k]) > _TINY else 0.0
+def _advance(
+    steps: np.ndarray,
+    tiles: np.ndarray,
+    source: np.ndarray,
+    target: np.ndarray,
+    level: float,
+    gain: float,
+    backwards: bool,
+) -> None:
+    """Filter on through `source` less `level`. Each tile opens with its history."""
+    run_section: Any = _run_section
+    n, shift, lanes, last = len(source), gain * level, np.uint64(_LANES), len(steps)
+    for done in range(0, n, _TILE):
+        # Unsigned indices need no test for wrapping, so these loops vectorise.
+        count = np.uint64(min(_TILE, n - done))
+        start, end = np.uint64(done), np.uint64(n - done - 1)
+        if backwards:
+            for k in range(count):
+                tiles[0, lanes + k] = source[end - k] - level
+        else:
+            for k in range(count):
+                tiles[0, lanes + k] = source[start + k] - level
+        for section in range(last):
+            run_section(steps, tiles, section, (np.int64(count) + _LANES - 1) // _LANES)
+        if backwards:
+            for k in range(count):
+                target[end - k] = tiles[last, lanes + k] + shift
+        else:
+            for k in range(count):
+                target[start + k] = tiles[last, lanes + k] + shift
+        for tile in range(last + 1):
+            for j in range(_LANES - 2, _LANES):
+                value = tiles[tile, np.int64(count) + j]
+                tiles[tile, j] = value if abs(value) > _TINY else 0.0
 
 
 @jit
@@ -155,41 +176,21 @@ def _cascade(
     memory = np.zeros(size + _LANES)
     skip = np.int64(-(memory.ctypes.data // 8) % _LANES)  # whole cache lines
     tiles = memory[skip : skip + size].reshape(len(steps) + 1, _TILE + _LANES)
-    given, got, tail = tiles[0, _LANES:], tiles[-1, _LANES:], np.empty(pad)
+    ends = np.empty(pad)
     for row in range(len(x)):
         s, y = x[row], out[row]
         # Filtering the distance from the first value is the steady start, and exact if flat.
         level = 2.0 * s[0] - s[pad] if steady else 0.0
-        tiles[:, :_LANES] = 0.0
-        for start in range(0, pad, _TILE):
-            count = min(_TILE, pad - start)
-            for k in range(count):
-                given[k] = (2.0 * s[0] - s[pad - start - k]) - level
-            _advance(steps, tiles, count)
-        for start in range(0, n, _TILE):
-            source, target = s[start : start + _TILE], y[start : start + _TILE]
-            for k in range(len(source)):
-                given[k] = source[k] - level
-            _advance(steps, tiles, len(source))
-            for k in range(len(source)):
-                target[k] = got[k] + gain * level
-        if not both_ways:
-            continue
-        for start in range(0, pad, _TILE):
-            count = min(_TILE, pad - start)
-            for k in range(count):
-                given[k] = (2.0 * s[n - 1] - s[n - 2 - start - k]) - level
-            _advance(steps, tiles, count)
-            for k in range(count):
-                tail[start + k] = got[k] + gain * level
-        level = (tail[pad - 1] if pad else y[n - 1]) if steady else 0.0
-        tiles[:, :_LANES] = 0.0
-        for part in (tail, y):
-            for stop in range(len(part), 0, -_TILE):
-                count = min(_TILE, stop)
-                last = np.uint64(stop - 1)  # unsigned indices need no test for wrapping
-                for k in range(count):
-                    given[k] = part[last - np.uint64(k)] - level
-                _advance(steps, tiles, count)
-                for k in range(count):
-                    part[last - np.uint64(k)] = got[k] + gain * level
+        memory.fill(0.0)
+        for k in range(pad):
+            ends[k] = 2.0 * s[0] - s[pad - k]
+        _advance(steps, tiles, ends, ends, level, gain, np.bool_(False))
+        _advance(steps, tiles, s, y, level, gain, np.bool_(False))
+        if both_ways:
+            for k in range(pad):
+                ends[k] = 2.0 * s[n - 1] - s[n - 2 - k]
+            _advance(steps, tiles, ends, ends, level, gain, np.bool_(False))
+            level = (ends[pad - 1] if pad else y[n - 1]) if steady else 0.0
+            memory.fill(0.0)
+            _advance(steps, tiles, ends, ends, level, gain, both_ways)
+            _advance(steps, tiles, y, y, level, gain, both_ways)
