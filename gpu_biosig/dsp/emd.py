@@ -1,0 +1,126 @@
+"""Empirical mode decomposition (Huang et al.), and its noise-assisted ensemble form."""
+
+import math
+
+import numpy as np
+
+from gpu_biosig.backend import Array, as_rows, backend_of, in_row_blocks
+from gpu_biosig.backend.kernels.sifting import take_mode
+from gpu_biosig.dsp._checks import check_positive
+from gpu_biosig.dsp._counts import check_count
+
+__all__ = ["ensemble_sift", "sift"]
+
+_TOLERANCE = 0.02
+_MAX_SIFTS = 10
+
+
+def sift(
+    x: Array,
+    *,
+    n_modes: int | None = None,
+    tolerance: float = _TOLERANCE,
+    max_sifts: int = _MAX_SIFTS,
+) -> Array:
+    """`(..., modes, samples)`: the modes from fast to slow, then the residue. They sum to `x`.
+
+    There are `n_modes` before the residue, or by default as many as the richest row has; a row
+    with fewer gets zeros in their place. A row that is not all finite gives NaN.
+
+    A mode is finished when a sift removes under `tolerance` of its energy and at most 0.2% of its
+    extrema lie on the wrong side of zero, or else after `max_sifts`.
+    """
+    rows, leading = as_rows(x)
+    xp = backend_of(rows).xp
+    most = _check_options(rows.shape[1], n_modes, tolerance, max_sifts)
+    peak, finite = _peaks(rows)
+    residue = rows.copy()
+    modes = xp.zeros((len(rows), most + 1, rows.shape[1]))
+    count = 0
+    while count < most:
+        found = take_mode(residue, peak, modes, count, tolerance, max_sifts)
+        if n_modes is None and not found.any():
+            break
+        count += 1
+    return _with_residue(modes, count, residue, finite, leading)
+
+
+def ensemble_sift(
+    x: Array,
+    *,
+    n_trials: int = 100,
+    noise_ratio: float = 0.2,
+    seed: int = 0,
+    n_modes: int | None = None,
+    tolerance: float = _TOLERANCE,
+    max_sifts: int = _MAX_SIFTS,
+) -> Array:
+    """EEMD: the mean of `sift` over `n_trials` noisy copies, which are sifted as one batch.
+
+    The noise is white, with `noise_ratio` times the row's deviation. Each draw is used with both
+    signs, so it cancels and the modes sum to `x`. Every row gets the same draws from `seed`.
+    """
+    rows, leading = as_rows(x)
+    xp = backend_of(rows).xp
+    n = rows.shape[1]
+    most = _check_options(n, n_modes, tolerance, max_sifts)
+    if check_count("n_trials", n_trials, 2) % 2:
+        raise ValueError(f"n_trials must be even, since trials come in pairs; got {n_trials}")
+    check_positive("noise_ratio", noise_ratio)
+    # Drawn on the host, so that a seed means the same on both back ends.
+    generator = np.random.default_rng(check_count("seed", seed, 0))
+    draws = xp.asarray(generator.standard_normal((n_trials // 2, n)))
+    peak, finite = _peaks(rows)
+
+    def sift_trials(rows: Array, peak: Array, finite: Array, modes: Array) -> tuple[Array, Array]:
+        rows = xp.where(finite[:, None], rows, 0.0)
+        deviation = peak * (rows / xp.where(peak > 0, peak, 1.0)[:, None]).std(axis=1)
+        gains = noise_ratio * deviation[:, None] * xp.asarray([1.0, -1.0])
+        trials = gains[:, :, None, None] * draws
+        trials += rows[:, None, None]
+        trials = trials.reshape(len(rows) * n_trials, n)
+        peaks, _ = _peaks(trials)
+        mode = xp.empty((len(trials), 1, n))
+        count = 0
+        while count < most:
+            mode.fill(0.0)
+            if not take_mode(trials, peaks, mode, 0, tolerance, max_sifts).any():
+                break
+            modes[:, count] = mode.reshape(len(rows), n_trials, n).mean(axis=1)
+            rows -= modes[:, count]
+            count += 1
+        return rows, xp.full(1, count)
+
+    modes = xp.zeros((len(rows), most + 1, n))
+    residue, counts = in_row_blocks(
+        sift_trials, rows, peak, finite, modes, bytes_per_row=72 * n_trials * n
+    )
+    count = int(counts.max()) if n_modes is None else most
+    return _with_residue(modes, count, residue, finite, leading)
+
+
+def _check_options(n: int, n_modes: int | None, tolerance: float, max_sifts: int) -> int:
+    """The most modes to take."""
+    if n == 0:
+        raise ValueError("a decomposition needs at least 1 sample, got 0")
+    check_positive("tolerance", tolerance)
+    check_count("max_sifts", max_sifts, 1)
+    # Each mode has about half the extrema of the one before.
+    return n.bit_length() + 2 if n_modes is None else check_count("n_modes", n_modes, 1)
+
+
+def _peaks(rows: Array) -> tuple[Array, Array]:
+    """Each row's largest magnitude (0 if it is not all finite), and whether it is."""
+    xp = backend_of(rows).xp
+    peak = xp.maximum(rows.max(axis=1), -rows.min(axis=1))
+    finite = xp.isfinite(peak)
+    return xp.where(finite, peak, 0.0), finite
+
+
+def _with_residue(
+    modes: Array, count: int, residue: Array, finite: Array, leading: tuple[int, ...]
+) -> Array:
+    modes[:, count] = residue
+    modes = modes[:, : count + 1]
+    modes[~finite] = math.nan
+    return modes.reshape(*leading, *modes.shape[1:])

@@ -1,0 +1,137 @@
+"""Hilbert spectral analysis of modes, such as those of `emd.sift`.
+
+Every mode that is passed counts; `modes[..., :-1, :]` leaves the residue out.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpu_biosig.backend import Array, as_float, as_rows, backend_of, in_row_blocks, to_host
+from gpu_biosig.dsp._checks import check_positive
+from gpu_biosig.dsp.spectra import analytic_signal
+
+__all__ = [
+    "HilbertSpectrum",
+    "Instantaneous",
+    "MarginalSpectrum",
+    "instantaneous",
+    "marginal_spectrum",
+    "mean_frequency",
+    "spectrum",
+]
+
+_DEFAULT_BINS = 128
+
+
+@dataclass(frozen=True)
+class Instantaneous:
+    amplitude: Array  # these two have the shape of the modes
+    frequency_hz: Array
+
+
+@dataclass(frozen=True)
+class HilbertSpectrum:
+    power: Array  # (..., bins, frames), in unit²
+    edges_hz: Array  # (bins + 1,)
+    times_s: Array  # where the frames start
+
+
+@dataclass(frozen=True)
+class MarginalSpectrum:
+    power: Array  # (..., bins), in unit²
+    edges_hz: Array
+
+
+def instantaneous(modes: Array, fs: float) -> Instantaneous:
+    """The magnitude of the analytic signal of `(..., samples)`, and the slope of its phase."""
+    fs = check_positive("fs", fs)
+    rows, leading = as_rows(modes)
+    xp, n = backend_of(rows).xp, rows.shape[1]
+    if n < 2:
+        raise ValueError(f"an instantaneous frequency needs at least 2 samples, got {n}")
+
+    def measure(rows: Array) -> tuple[Array, Array]:
+        analytic = analytic_signal(rows)
+        turns = xp.diff(xp.angle(analytic), axis=1) / (2 * math.pi)
+        turns -= xp.rint(turns)
+        turns = xp.concatenate([turns[:, :1], turns, turns[:, -1:]], axis=1)
+        return xp.abs(analytic), (turns[:, 1:] + turns[:, :-1]) * (fs / 2)
+
+    amplitude, frequency_hz = in_row_blocks(measure, rows, bytes_per_row=64 * n)
+    return Instantaneous(amplitude.reshape(*leading, n), frequency_hz.reshape(*leading, n))
+
+
+def mean_frequency(modes: Array, fs: float) -> Array:
+    """The mean instantaneous frequency of each of `(..., samples)` in Hz, weighted by power.
+
+    That is the centroid of the power spectrum, taken here of the mode and its mirror image so
+    that its ends make no step. A mode of zeros gives NaN.
+    """
+    fs = check_positive("fs", fs)
+    rows, leading = as_rows(modes)
+    backend, n = backend_of(rows), rows.shape[1]
+    xp = backend.xp
+    if n == 0:
+        raise ValueError("modes has no samples")
+    with np.errstate(invalid="ignore"):
+        power = backend.fft.dct(rows / xp.abs(rows).max(axis=1, keepdims=True), norm="ortho") ** 2
+        total = power.sum(axis=1)
+        power *= xp.arange(n) * (fs / (2 * n))
+        return (power.sum(axis=1) / total).reshape(leading)
+
+
+def spectrum(
+    modes: Array, fs: float, *, edges_hz: Sequence[float] | None = None, hop_s: float | None = None
+) -> HilbertSpectrum:
+    """The power of `(..., modes, samples)` by instantaneous frequency and time.
+
+    Each sample of each mode adds half its squared amplitude to the bin of its frequency, if there
+    is one; frames of `hop_s` (by default, of one sample) hold the mean. Bins include their lower
+    edge. By default, 128 equal ones reach from 0 to `fs / 2`.
+    """
+    fs = check_positive("fs", fs)
+    modes = as_float(modes)
+    if modes.ndim < 2:
+        raise ValueError(f"expected (..., modes, samples), got the shape {modes.shape}")
+    xp, (*leading, n_modes, n) = backend_of(modes).xp, modes.shape
+    edges = xp.asarray(_edges(edges_hz, fs))
+    hop = 1 if hop_s is None else max(1, min(n, round(check_positive("hop_s", hop_s) * fs)))
+    n_bins, starts = len(edges) - 1, xp.arange(0, n, hop)
+
+    def accumulate(modes: Array) -> Array:
+        found = instantaneous(modes, fs)
+        shape = (len(modes), n_bins + 2, len(starts))  # with a bin below and one above
+        bins = xp.searchsorted(edges, found.frequency_hz, side="right")
+        bins += xp.arange(len(modes))[:, None, None] * shape[1]
+        cells = bins * shape[2] + xp.arange(n) // hop
+        total = xp.zeros(math.prod(shape))
+        xp.add.at(total, cells.ravel(), found.amplitude.ravel() ** 2)
+        power = total.reshape(shape)[:, 1:-1] / (2 * xp.minimum(hop, n - starts))
+        power[~xp.isfinite(modes).all(axis=(1, 2))] = math.nan
+        return power
+
+    rows = modes.reshape(math.prod(leading), n_modes, n)
+    power = in_row_blocks(accumulate, rows, bytes_per_row=48 * n_modes * n)
+    return HilbertSpectrum(power.reshape(*leading, *power.shape[1:]), edges, starts / fs)
+
+
+def marginal_spectrum(
+    modes: Array, fs: float, *, edges_hz: Sequence[float] | None = None
+) -> MarginalSpectrum:
+    """The mean of `spectrum` over time. A sine of amplitude a puts a² / 2 in its bin."""
+    modes = as_float(modes)
+    whole_s = max(1, modes.shape[-1]) / check_positive("fs", fs)
+    found = spectrum(modes, fs, edges_hz=edges_hz, hop_s=whole_s)
+    return MarginalSpectrum(found.power[..., 0], found.edges_hz)
+
+
+def _edges(given: Sequence[float] | None, fs: float) -> np.ndarray:
+    if given is None:
+        return np.linspace(0, fs / 2, _DEFAULT_BINS + 1)
+    edges = to_host(given).astype(np.float64)
+    if edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges) > 0).all():
+        raise ValueError(f"edges_hz must be at least 2 rising frequencies, got {given!r}")
+    return edges

@@ -1,0 +1,115 @@
+"""The empirical modes of each window: energies, frequencies, and on request the signals."""
+
+import math
+from typing import Annotated, Literal
+
+import numpy as np
+import pyarrow as pa
+from pydantic import Field, model_validator
+
+from gpu_biosig.backend import Array, backend_of, in_row_blocks, sliding_windows
+from gpu_biosig.dsp import emd, hilbert
+from gpu_biosig.pipeline.block import Block, Dense, Output
+from gpu_biosig.pipeline.step import Positive, WindowStep, status_codes, status_names
+
+_STATUSES = ("ok", "missing", "short", "flat", "overshoot")
+_FEWEST_SAMPLES = 16
+# Sound modes are nearly orthogonal. Splines that swing across a flat stretch make large ones
+# that cancel each other.
+_OVERSHOOT = 3.0
+
+
+class ModesStep(WindowStep):
+    method: Literal["emd", "eemd"] = "emd"
+    n_modes: Annotated[int, Field(ge=1, le=24)] = 8
+    n_trials: Annotated[int, Field(ge=2, multiple_of=2)] = 100
+    noise_ratio: Positive = 0.2
+    seed: Annotated[int, Field(ge=0)] = 0
+    store_arrays: bool = False
+
+    @model_validator(mode="after")
+    def _options_fit_together(self) -> "ModesStep":
+        if self.store_arrays and self.hop_s not in (None, self.window_s):
+            raise ValueError("store_arrays needs windows that join up: leave hop_s out")
+        if self.method == "emd" and (self.n_trials, self.noise_ratio, self.seed) != (100, 0.2, 0):
+            raise ValueError('n_trials, noise_ratio and seed are for method = "eemd"')
+        return self
+
+    @property
+    def stores_arrays(self) -> bool:
+        return self.store_arrays
+
+    @property
+    def cost_ns(self) -> float:  # type: ignore[override]
+        return 600 * (self.n_trials if self.method == "eemd" else 1) * self._overlap
+
+    @property
+    def working_bytes(self) -> int:  # type: ignore[override]
+        return math.ceil(16 * self._overlap) + self.store_arrays * 24 * (self.n_modes + 1)
+
+    @property
+    def _overlap(self) -> float:
+        return self.window_s / (self.hop_s or self.window_s)
+
+    def process(self, block: Block) -> Output:
+        xp, n_rows, parts = backend_of(block.x).xp, len(block.channels), self.n_modes + 1
+        tables, stretches = [], []
+        for starts, size in self.grid(block.chunk):
+            first = starts[0] - block.first
+            x = block.x[:, first : starts[-1] + size - block.first]
+            windows = sliding_windows(x, size, starts.step).reshape(n_rows * len(starts), size)
+            energy, share, frequency_hz, codes, *modes = in_row_blocks(
+                lambda some: self._decompose(some, block.fs),
+                windows,
+                bytes_per_row=32 * parts * size,
+            )
+            rows = np.repeat(np.arange(n_rows), len(starts) * parts)
+            samples = np.tile(np.repeat(np.asarray(starts) - block.first, parts), n_rows)
+            mode = np.tile(np.arange(1, parts + 1), len(windows))
+            tables.append(
+                block.table(
+                    rows,
+                    start_s=block.time_s(rows, samples),
+                    duration_s=np.full(len(rows), size / block.fs),
+                    mode=mode,
+                    is_residue=mode == parts,
+                    energy=energy.ravel(),
+                    share=share.ravel(),
+                    frequency_hz=frequency_hz.ravel(),
+                    status=status_names(xp.repeat(codes, parts), _STATUSES),
+                )
+            )
+            if self.store_arrays:
+                by_mode = modes[0].reshape(n_rows, len(starts), parts, size).swapaxes(1, 2)
+                stretches.append(Dense(by_mode.reshape(n_rows, parts, -1), block.fs, first))
+        return {
+            "modes": pa.concat_tables(tables),
+            **({"signals": stretches} if self.store_arrays else {}),
+        }
+
+    def _decompose(self, windows: Array, fs: float) -> tuple[Array, ...]:
+        xp, size = backend_of(windows).xp, windows.shape[1]
+        if self.method == "emd":
+            modes = emd.sift(windows, n_modes=self.n_modes)
+        else:
+            options = self.model_dump(include={"n_modes", "n_trials", "noise_ratio", "seed"})
+            modes = emd.ensemble_sift(windows, **options)
+        # The window's offset is not energy; it is in the residue.
+        residue = modes[:, -1] - modes[:, -1, :1]
+        residue -= residue.mean(axis=1, keepdims=True)
+        centred = xp.concatenate([modes[:, :-1], residue[:, None]], axis=1)
+        frequency_hz = hilbert.mean_frequency(centred, fs)
+        centred *= centred
+        energy = centred.sum(axis=2) / fs
+        if size < _FEWEST_SAMPLES:
+            energy = frequency_hz = xp.full(energy.shape, math.nan)
+        total = energy.sum(axis=1, keepdims=True)
+        with np.errstate(invalid="ignore"):
+            codes = status_codes(
+                ~xp.isfinite(windows).all(axis=1),
+                xp.full(len(windows), size < _FEWEST_SAMPLES),
+                (windows == windows[:, :1]).all(axis=1),
+                total[:, 0] > _OVERSHOOT * xp.ascontiguousarray(windows).var(axis=1) * size / fs,
+            )
+            results = energy, energy / total, frequency_hz, codes
+        return (*results, modes) if self.store_arrays else results

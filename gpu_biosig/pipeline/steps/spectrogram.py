@@ -1,0 +1,115 @@
+"""A dense spectrogram or scalogram of each channel."""
+
+import math
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from gpu_biosig.backend import in_row_blocks
+from gpu_biosig.dsp import cwt, stft
+from gpu_biosig.io import Channel
+from gpu_biosig.pipeline.block import Block, Chunk, Dense, Output
+from gpu_biosig.pipeline.step import LONGEST_WINDOW_SAMPLES, Positive, Step
+
+_KEYS = {"stft": {"window_s", "window"}, "cwt": {"wavelet", "n_cycles", "per_octave"}}
+_LOWEST_WAVELET_HZ = 0.5
+
+
+class SpectrogramStep(Step):
+    """Frames lie on a fixed grid from each segment's start; a chunk owns those that fall in it."""
+
+    method: Literal["stft", "cwt"] = "stft"
+    hop_s: Positive = 0.5
+    range_hz: tuple[Annotated[float, Field(ge=0)], Positive] | None = None
+    window_s: Positive = 2.0
+    window: Literal["hann", "hamming", "blackman", "bartlett", "boxcar", "gaussian"] = "hann"
+    wavelet: Literal["morlet", "mexican_hat"] = "morlet"
+    n_cycles: Annotated[float, Field(ge=1)] = 6.0
+    per_octave: Annotated[int, Field(ge=1, le=64)] = 8
+
+    @model_validator(mode="after")
+    def _options_fit_the_method(self) -> "SpectrogramStep":
+        other = "cwt" if self.method == "stft" else "stft"
+        if misplaced := _KEYS[other] & self.model_dump(exclude_defaults=True).keys():
+            raise ValueError(f'{", ".join(sorted(misplaced))}: only for method = "{other}"')
+        if self.range_hz is not None:
+            if self.range_hz[0] >= self.range_hz[1]:
+                raise ValueError("range_hz must rise")
+            if self.method == "cwt" and self.range_hz[0] == 0:
+                raise ValueError("range_hz must start above 0 for wavelets")
+        return self
+
+    @property
+    def stores_arrays(self) -> bool:
+        return True
+
+    @property
+    def cost_ns(self) -> float:  # type: ignore[override]
+        return 15 * self.window_s / self.hop_s if self.method == "stft" else 150 * self.per_octave
+
+    @property
+    def working_bytes(self) -> int:  # type: ignore[override]
+        if self.method == "stft":
+            return 16 + math.ceil(8 * self.window_s / self.hop_s)
+        # Frequencies over samples per frame is largest at a low rate: say 6 octaves at 100 Hz.
+        return 32 + math.ceil(16 * 6 * self.per_octave / max(1.0, 100 * self.hop_s))
+
+    def unfit(self, channel: Channel) -> str | None:
+        if self._reach_s() * channel.fs > LONGEST_WINDOW_SAMPLES:
+            return f"its longest window is over the limit of {LONGEST_WINDOW_SAMPLES:,} samples"
+        if self.method == "stft" and round(self.window_s * channel.fs) < 2:
+            return f"window_s holds under 2 samples at {channel.fs:g} Hz"
+        if not len(self._frequencies(channel.fs)):
+            return f"range_hz holds no frequency that can be measured at {channel.fs:g} Hz"
+        return None
+
+    def span(self, chunk: Chunk) -> tuple[int, int]:
+        hop, own = self._frames(chunk)
+        if not own:
+            return chunk.start, chunk.start
+        margin = math.ceil(self._reach_s() * chunk.fs / hop) + 1  # whole frames keep the grid
+        start, stop = (own.start - margin) * hop, (own.stop + margin) * hop
+        return max(0, start), min(chunk.segment_samples, stop)
+
+    def process(self, block: Block) -> Output:
+        fs, (hop, own) = block.fs, self._frames(block.chunk)
+        frames = slice(own.start - block.first // hop, own.stop - block.first // hop)
+        frequencies = self._frequencies(fs)
+        if self.method == "stft":
+            low = round(frequencies[0] * round(self.window_s * fs) / fs)
+            found = stft.spectrogram(
+                block.x, fs, window_s=self.window_s, hop_s=hop / fs, window=self.window
+            )
+            power = found.power[:, low : low + len(frequencies), frames]
+        else:
+            options = self.model_dump(include={"wavelet", "n_cycles"})
+            options.update(hop_s=hop / fs, frequencies_hz=frequencies)
+            power = in_row_blocks(
+                lambda x: cwt.scalogram(x, fs, **options).power[..., frames],
+                block.x,
+                bytes_per_row=96 * block.x.shape[1],
+            )
+        attributes = {"method": self.method, "frequencies_hz": frequencies.tolist()}
+        return {"power": Dense(power, fs / hop, frames.start * hop, attributes)}
+
+    def _frames(self, chunk: Chunk) -> tuple[int, range]:
+        hop = max(1, round(self.hop_s * chunk.fs))
+        return hop, range(-(-chunk.start // hop), -(-chunk.stop // hop))
+
+    def _reach_s(self) -> float:
+        if self.method == "stft":
+            return self.window_s / 2
+        lowest = self.range_hz[0] if self.range_hz else _LOWEST_WAVELET_HZ
+        return cwt._Wavelet(self.wavelet, self.n_cycles).reach(lowest)
+
+    def _frequencies(self, fs: float) -> np.ndarray:
+        if self.method == "stft":
+            low, high = self.range_hz or (0, fs)
+            size = round(self.window_s * fs)
+            every = np.arange(size // 2 + 1) * fs / size
+            return every[(every >= low) & (every <= high)]
+        low, high = self.range_hz or (_LOWEST_WAVELET_HZ, fs / 4)
+        steps = math.floor(self.per_octave * math.log2(high / low) + 1e-9)
+        every = low * 2.0 ** (np.arange(steps + 1) / self.per_octave)
+        return every[every < fs / 2]
