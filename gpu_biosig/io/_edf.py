@@ -1,129 +1,224 @@
 """EDF, EDF+, BDF and BDF+."""
 
-import re
+import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import timedelta
+from fractions import Fraction
+from io import FileIO
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
 
 from gpu_biosig.errors import RecordingError
-from gpu_biosig.io._kinds import infer_kind, unique_labels
-from gpu_biosig.io._recording import Annotation, Channel, Recording, Segment, Stored
+from gpu_biosig.io import _edf_annotations as tal
+from gpu_biosig.io._bytes import BLOCK_BYTES, CALL_BYTES, int24, read_into, strided_blocks
+from gpu_biosig.io._edf_fields import start_time
+from gpu_biosig.io._edf_header import Header, read_header
+from gpu_biosig.io._kinds import infer_kinds, unique_labels
+from gpu_biosig.io._limits import checked_rate, no_rate
+from gpu_biosig.io._recording import (
+    AnnotationColumns,
+    Channel,
+    Recording,
+    Segment,
+    SignalHeader,
+    Stored,
+)
+from gpu_biosig.io._sidecars import bids_kinds
 
-_SIGNAL_FIELDS = {
-    "label": 16,
-    "transducer": 80,
-    "unit": 8,
-    "physical minimum": 8,
-    "physical maximum": 8,
-    "digital minimum": 8,
-    "digital maximum": 8,
-    "prefiltering": 80,
-    "samples per record": 8,
-}
-_TIMED_LIST = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]+))?\x14([^\x00]*)")
+_FIRST_RECORDS = 16  # whose annotations are looked at on opening
 
 
 class EdfRecording(Recording):
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, fs: float | None = None) -> None:
         self.path = path
-        with path.open("rb") as file:
-            fixed = file.read(256)
-            if len(fixed) < 256 or fixed[:1] not in (b"0", b"\xff"):
-                raise RecordingError(f"{path}: not an EDF or BDF file")
-            count = int(self._number(fixed[252:256], "number of signals"))
-            table = file.read(256 * count)
-        fields, at = {}, 0
-        for name, width in _SIGNAL_FIELDS.items():
-            fields[name] = [table[at + i * width : at + (i + 1) * width] for i in range(count)]
-            at += width * count
-
-        def numbers(name: str) -> np.ndarray:
-            return np.array([self._number(field, name) for field in fields[name]])
-
-        self._width = 3 if fixed[0] == 255 else 2
-        self._data_start = 256 * (count + 1)
-        self._n_records = int(self._number(fixed[236:244], "number of records"))
-        self._sizes = numbers("samples per record").astype(int)
-        self._offsets = np.concatenate([[0], np.cumsum(self._sizes)]) * self._width
-        record_s = self._number(fixed[244:252], "record duration")
-        labels = [field.decode("latin-1").strip() for field in fields["label"]]
-        units = [field.decode("latin-1").strip() for field in fields["unit"]]
-        self._texts = [i for i, label in enumerate(labels) if label[1:] == "DF Annotations"]
-        self._signals = [i for i in range(count) if i not in self._texts]
-        low, digital_low = numbers("physical minimum"), numbers("digital minimum")
-        self._gain = (numbers("digital maximum") - digital_low) / (
-            numbers("physical maximum") - low
-        )
-        self._baseline = digital_low - low * self._gain
-        names = unique_labels(labels[i] for i in self._signals)
+        problems: list[str] = []
+        with FileIO(path) as file:
+            header = read_header(file, path, problems)
+            self._width, self._data_start = header.width, header.data_start
+            self._n_records = header.n_records
+            sizes = [signal.size * header.width for signal in header.signals]
+            *offsets, self._record_bytes = accumulate(sizes, initial=0)
+            placed = list(zip(header.signals, offsets, sizes, strict=True))
+            signals = [signal for signal, _, _ in placed if not signal.is_annotations]
+            self._slots = [(at, size) for s, at, size in placed if s.is_annotations and size]
+            self._signals = [
+                (at, s.size, s.baseline, s.gain) for s, at, _ in placed if not s.is_annotations
+            ]
+            record_s, segments = self._timing(file, header, fs, problems)
+        plus = "+" if self._slots else ""
+        self.format = ("BDF" if header.width == 3 else "EDF") + plus
+        labels, units = [s.label for s in signals], [s.unit for s in signals]
+        kinds = infer_kinds(labels, units, [s.transducer for s in signals])
+        kinds = bids_kinds(path, labels, kinds)
+        rates = {
+            size: checked_rate(path, float(size / record_s), "the record duration") if size else 0.0
+            for size in {s.size for s in signals}
+        }
         channels = [
             Channel(
-                name,
-                units[i],
-                float(self._sizes[i] / record_s),
-                int(self._sizes[i] * self._n_records),
-                infer_kind(labels[i], units[i]),
+                label,
+                s.unit,
+                rates[s.size],
+                s.size * header.n_records,
+                kind,
+                s.size > 0 and not math.isnan(s.gain),
             )
-            for name, i in zip(names, self._signals, strict=True)
+            for s, label, kind in zip(signals, unique_labels(labels, problems), kinds, strict=True)
         ]
-        gaps = fixed[193:197] == b"DF+D" and self._texts
-        super().__init__(path, channels, segments=self._find_segments(record_s) if gaps else None)
+        start = start_time(header.fixed, problems)
+        if start and self._origin_s:
+            with suppress(OverflowError):
+                start += timedelta(seconds=self._origin_s)
+        super().__init__(path, channels, segments=segments, start_time=start, warnings=problems)
 
-    def _number(self, field: bytes, name: str) -> float:
-        try:
-            return float(field)
-        except ValueError:
-            raise RecordingError(f"{self.path}: the {name} is {field!r}, not a number") from None
+    def _timing(
+        self, file: FileIO, header: Header, fs: float | None, problems: list[str]
+    ) -> tuple[Fraction, list[Segment] | None]:
+        """The records' duration and their segments. Sets when the first record starts."""
+        self._origin_s = 0.0
+        has_gaps = header.fixed[193:197].upper() == b"DF+D"
+        stamps = self._first_stamps(file, header, problems) if self._slots else []
+        fastest = max((size for _, size, _, _ in self._signals), default=0)
+        if not fastest:
+            self._origin_s = stamps[0] if stamps and not math.isnan(stamps[0]) else 0.0
+            return Fraction(1), None
+        record_s = header.record_s
+        if record_s is None or record_s <= 0:
+            record_s = self._record_duration(stamps, fs, problems)
+        if not stamps:
+            if has_gaps:
+                problems.append(
+                    "the reserved field says discontinuous, but no annotations signal gives the "
+                    "records' times; read as continuous"
+                )
+            return record_s, None
+        seconds, last = float(record_s), self._n_records - 1
+        tolerance_s = 0.5 * seconds / fastest
+        if not has_gaps:
+            end = stamps[-1] if last < len(stamps) else self._stamps(file, last, 1)[0]
+            lags = [end - last * seconds, *(s - i * seconds for i, s in enumerate(stamps))]
+            if all(abs(lag - stamps[0]) <= tolerance_s for lag in lags):
+                self._origin_s = stamps[0]
+                return record_s, None
+        every = np.array(self._stamps(file, 0, self._n_records))
+        self._origin_s, segments = tal.find_segments(
+            every, seconds, tolerance_s, has_gaps, problems
+        )
+        return record_s, segments if len(segments) > 1 else None
 
-    def _records(self, first: int, last: int) -> np.ndarray:
-        size = int(self._offsets[-1])
-        at = self._data_start + first * size
-        data = np.fromfile(self.path, np.uint8, (last - first) * size, offset=at)
-        if len(data) < (last - first) * size:
-            raise RecordingError(f"{self.path}: the file ends before record {last}")
-        return data.reshape(-1, size)
+    def _first_stamps(self, file: FileIO, header: Header, problems: list[str]) -> list[float]:
+        stamps, lists, garbled = [], [], 0
+        for slots in self._slot_blocks(file, self._slots[0], 0, _FIRST_RECORDS):
+            stamps += tal.read_stamps(slots)
+            lists.append(tal.squeeze(slots))
+            if not header.fits_exactly:
+                garbled += sum(byte not in b"+-\0 " for byte in slots[:, 0].tolist())
+        if garbled > max(1, len(stamps) / 2):
+            raise RecordingError(
+                f"{self.path}: neither the file's size nor the place of its annotations fits "
+                "the header's samples per record, so the channels cannot be told apart"
+            )
+        tal.parse_lists(lists, 0.0, problems)
+        return stamps
+
+    def _record_duration(
+        self, stamps: list[float], fs: float | None, problems: list[str]
+    ) -> Fraction:
+        cause = "the record duration is not a positive number"
+        steps = set(np.round(np.diff(stamps), 7).tolist())
+        sizes = {size for _, size, _, _ in self._signals if size}
+        if len(stamps) > 2 and len(steps) == 1 and (step := steps.pop()) > 0:
+            problems.append(f"{cause}; took {step:g} s from the records' time stamps")
+            return Fraction(str(step))
+        if len(sizes) > 1:
+            raise RecordingError(f"{self.path}: {cause}, so the channels' rates are unknown")
+        if fs is None:
+            raise no_rate(self.path, cause)
+        problems.append(f"{cause}; took the given rate of {fs:g} Hz")
+        return sizes.pop() / Fraction(fs)
+
+    def _slot_blocks(
+        self, file: FileIO, slot: tuple[int, int], first: int, count: int
+    ) -> Iterator[np.ndarray]:
+        at = self._data_start + first * self._record_bytes + slot[0]
+        count = min(count, self._n_records - first)
+        return (block for _, block in strided_blocks(file, at, count, self._record_bytes, slot[1]))
+
+    def _stamps(self, file: FileIO, first: int, count: int) -> list[float]:
+        slot = self._slots[0][0], min(self._slots[0][1], tal.STAMP_BYTES)
+        blocks = self._slot_blocks(file, slot, first, count)
+        return [stamp for block in blocks for stamp in tal.read_stamps(block)]
+
+    def _read_annotations(self, problems: list[str]) -> AnnotationColumns:
+        if not self._slots:
+            return super()._read_annotations(problems)
+        with FileIO(self.path) as file:
+            parts = [
+                tal.squeeze(block)
+                for slot in self._slots
+                for block in self._slot_blocks(file, slot, 0, self._n_records)
+            ]
+        return tal.parse_lists(parts, self._origin_s, problems)
+
+    def _signal_headers(self) -> Sequence[SignalHeader]:
+        with FileIO(self.path) as file:
+            signals = read_header(file, self.path, []).signals
+        return [
+            SignalHeader(s.transducer, s.prefilter, s.digital_range)
+            for s in signals
+            if not s.is_annotations
+        ]
 
     def _read_stored(self, indices: Sequence[int], start: int, stop: int) -> Stored:
-        signals = [self._signals[i] for i in indices]
-        size = int(self._sizes[signals[0]])
-        records = self._records(start // size, -(-stop // size))
-        data = np.stack([records[:, self._offsets[i] : self._offsets[i + 1]] for i in signals])
-        if self._width == 2:
-            values = data.view("<i2")
-        else:
-            padded = np.zeros((data.size // 3, 4), np.uint8)
-            padded[:, 1:] = data.reshape(-1, 3)
-            values = padded.view("<i4") >> 8
-        values = values.reshape(len(signals), -1)[:, start % size :][:, : stop - start]
-        missing = np.full(len(signals), np.nan)
-        return Stored(values, self._baseline[signals], self._gain[signals], missing)
+        offsets, sizes, baselines, gains = zip(*(self._signals[i] for i in indices), strict=True)
+        size = sizes[0]
+        span = max(offsets) - min(offsets) + size * self._width
+        apart = len(offsets) * (CALL_BYTES + min(size, stop - start) * self._width)
+        with FileIO(self.path) as file:
+            if apart < span or span > 16 * BLOCK_BYTES:
+                values = self._read_each(file, offsets, size, start, stop)
+            else:
+                values = self._read_records(file, offsets, size, start, stop)
+        return Stored(values, np.array(baselines), np.array(gains), np.full(len(sizes), np.nan))
 
-    def _timed_lists(self) -> Iterator[list[tuple[bytes, bytes, bytes]]]:
-        for index in range(self._n_records):
-            record = self._records(index, index + 1)[0]
-            texts = (record[self._offsets[i] : self._offsets[i + 1]] for i in self._texts)
-            yield _TIMED_LIST.findall(b"\0".join(text.tobytes() for text in texts))
+    def _read_records(
+        self, file: FileIO, offsets: Sequence[int], size: int, start: int, stop: int
+    ) -> np.ndarray:
+        """Whole records, from the first wanted channel to the last."""
+        first, count = start // size, -(-stop // size) - start // size
+        low, width = min(offsets), self._width
+        out = np.empty((len(offsets), count, size), np.int16 if width == 2 else np.int32)
+        at = self._data_start + first * self._record_bytes + low
+        span = max(offsets) - low + size * width
+        adjacent = list(offsets) == list(range(low, low + span, size * width))
+        for record, block in strided_blocks(file, at, count, self._record_bytes, span):
+            target = out[:, record : record + len(block)]
+            if adjacent:
+                target[...] = self._decode(block).reshape(len(block), -1, size).swapaxes(0, 1)
+                continue
+            for row, offset in zip(target, offsets, strict=True):
+                row[...] = self._decode(block[:, offset - low : offset - low + size * width])
+        return out.reshape(len(offsets), -1)[:, start - first * size : stop - first * size]
 
-    def _find_segments(self, record_s: float) -> list[Segment]:
-        onsets = np.array([float(lists[0][0]) for lists in self._timed_lists()])
-        breaks = np.flatnonzero(np.abs(np.diff(onsets) - record_s) > 1e-6) + 1
-        return [
-            Segment(float(run[0] - onsets[0]), len(run) * record_s)
-            for run in np.split(onsets, breaks)
-        ]
+    def _read_each(
+        self, file: FileIO, offsets: Sequence[int], size: int, start: int, stop: int
+    ) -> np.ndarray:
+        """Only the wanted bytes, for long records and for channels that lie far apart."""
+        width = self._width
+        out = np.empty((len(offsets), stop - start), np.int16 if width == 2 else np.int32)
+        at = start
+        while at < stop:
+            record, within = divmod(at, size)
+            data = np.empty(min(size - within, stop - at, BLOCK_BYTES) * width, np.uint8)
+            base, count = self._data_start + record * self._record_bytes, len(data) // width
+            for row, offset in zip(out, offsets, strict=True):
+                read_into(file, base + offset + within * width, data)
+                row[at - start : at - start + count] = self._decode(data)
+            at += count
+        return out
 
-    @property
-    def annotations(self) -> tuple[Annotation, ...]:
-        lists = [one for record in self._timed_lists() for one in record] if self._texts else []
-        origin = float(lists[0][0]) if lists else 0.0
-        return tuple(
-            Annotation(
-                float(onset) - origin,
-                float(duration) if duration else None,
-                text.decode(errors="replace"),
-            )
-            for onset, duration, texts in lists
-            for text in texts.split(b"\x14")
-            if text
-        )
+    def _decode(self, data: np.ndarray) -> np.ndarray:
+        return data.view("<i2") if self._width == 2 else int24(data)

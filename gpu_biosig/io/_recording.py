@@ -1,16 +1,25 @@
 """The interface that every format implements."""
 
+import math
 import operator
+import warnings
+import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpu_biosig.backend import Array, backend_of
-from gpu_biosig.errors import RecordingError
+from gpu_biosig.errors import RecordingError, RecordingWarning
+
+AnnotationColumns = tuple[np.ndarray, np.ndarray, list[str]]  # onset_s, duration_s or NaN, text
+
+_READ_AHEAD_SAMPLES = 16_000_000
+_CACHED_SAMPLES = 1 << 15
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +32,9 @@ class Channel:
     n_samples: int
     kind: str
     usable: bool = True
+
+    def __reduce__(self) -> tuple[Any, ...]:  # several times faster than a dataclass's own
+        return Channel, (self.label, self.unit, self.fs, self.n_samples, self.kind, self.usable)
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,30 +76,73 @@ class Stored:
         x = self.values - factors[0]
         x /= factors[1]
         if not np.isnan(self.invalid).all():
+            # Integers compare faster than floats, and on the host a minimum is faster still.
+            if xp is np and x.size and self.values.min() > np.nanmax(self.invalid):
+                return x
             xp.copyto(x, np.nan, where=self.values == factors[2])
         return x
+
+    def physical_row(self, row: int) -> np.ndarray:
+        """One row of `physical()` on the host, in blocks that stay in the cache."""
+        values, baseline, gain = self.values[row], self.baseline[row], self.gain[row]
+        x = np.empty(len(values))
+        for at in range(0, len(x), _CACHED_SAMPLES):
+            block = x[at : at + _CACHED_SAMPLES]
+            block[:] = values[at : at + _CACHED_SAMPLES]
+            if baseline:
+                block -= baseline
+            if gain != 1:
+                block /= gain
+        if not math.isnan(self.invalid[row]):
+            x[values == int(self.invalid[row])] = np.nan
+        return x
+
+
+class SignalHeader(NamedTuple):
+    """What an EDF header says of a signal beyond `Channel`, for conversion to carry over."""
+
+    transducer: str = ""
+    prefilter: str = ""
+    digital_range: tuple[float, ...] = ()
+
+
+class _LastRead(NamedTuple):
+    recording: "weakref.ref[Recording]"
+    span: tuple[int, int]
+    index: int
+    ahead: Sequence[int]  # the channels in `stored`
+    stored: Stored | None
+
+
+_last_read: _LastRead | None = None  # one for the process, so memory is bounded
 
 
 class Recording(ABC):
     """A recording whose samples stay in its file until they are read. It holds no open file."""
+
+    format = ""
 
     def __init__(
         self,
         path: Path,
         channels: Sequence[Channel],
         *,
-        files: Sequence[Path] = (),
+        files: Sequence[Path] | None = None,
         segments: Sequence[Segment] | None = None,
         start_time: datetime | None = None,
-        warnings: Sequence[str] = (),
+        warnings: Iterable[str] = (),
     ) -> None:
+        """`warnings` come without the file's name, which is put before each."""
         self.path = path
         self.channels = tuple(channels)
         self.start_time = start_time
-        self.warnings = tuple(warnings)
-        whole = Segment(0.0, max((c.n_samples / c.fs for c in channels if c.fs > 0), default=0.0))
-        self.segments = (whole,) if segments is None else tuple(segments)
-        self._files = tuple(files) or (path,)
+        self.warnings: tuple[str, ...] = ()
+        self._note(warnings)
+        if segments is None:
+            durations = [c.n_samples / c.fs for c in channels if c.fs > 0]
+            segments = [Segment(0.0, max(durations, default=0.0))]
+        self.segments = tuple(segments)
+        self._files = (path,) if files is None else tuple(files)
 
     def __repr__(self) -> str:
         return f"<Recording {self.path}: {len(self.channels)} channels, {self.duration_s:g} s>"
@@ -98,9 +153,19 @@ class Recording(ABC):
         return self.segments[-1].start_s + self.segments[-1].duration_s if self.segments else 0.0
 
     @property
+    def metadata(self) -> Mapping[str, Any]:
+        """The free header of a BioSPPy text or HDF5 file; empty for other formats."""
+        return {}
+
+    @property
     def annotations(self) -> tuple[Annotation, ...]:
-        """Read from the file on each use."""
-        return ()
+        """In order of onset, read from the file on each use. Damage gives a warning."""
+        known = len(self.warnings)
+        onsets, durations, texts = self._annotation_columns()
+        for message in self.warnings[known:]:
+            warnings.warn(message, RecordingWarning, stacklevel=2)
+        lengths = [None if math.isnan(length) else length for length in durations.tolist()]
+        return tuple(map(Annotation, onsets.tolist(), lengths, texts))
 
     def read(self, channel_index: int, start: int = 0, stop: int | None = None) -> np.ndarray:
         """Samples `start` to `stop` (exclusive) in physical units, NaN where they are missing.
@@ -117,14 +182,73 @@ class Recording(ABC):
         start, stop, _ = slice(start, stop).indices(channel.n_samples)
         if stop <= start:
             return np.empty(0)
-        return self._read([channel_index % len(self.channels)], start, stop).physical()[0]
+        return self._read_in_turn(channel_index % len(self.channels), (start, stop))
+
+    def _read_in_turn(self, index: int, span: tuple[int, int]) -> np.ndarray:
+        """Files interleave their channels, so a loop over them is served several at a time."""
+        global _last_read
+        last, ahead, stored = _last_read, [index], None
+        if last and last.recording() is self and last.span == span and last.index < index:
+            if index in last.ahead:
+                ahead, stored = list(last.ahead), last.stored
+            elif index == last.index + 1:
+                like, most = self.channels[index], _READ_AHEAD_SAMPLES // (span[1] - span[0])
+                ahead += [
+                    i
+                    for i, c in enumerate(self.channels[index + 1 : index + most], index + 1)
+                    if c.usable and (c.fs, c.n_samples) == (like.fs, like.n_samples)
+                ]
+        last = _last_read = None
+        stored = stored or self._read(ahead, *span)
+        kept = (ahead, stored) if index < ahead[-1] else ((), None)
+        _last_read = _LastRead(weakref.ref(self), span, index, *kept)
+        return stored.physical_row(ahead.index(index))
 
     def _read(self, indices: Sequence[int], start: int, stop: int) -> Stored:
         try:
             return self._read_stored(indices, start, stop)
         except OSError as error:
-            raise RecordingError(f"{error.filename or self.path}: {error.strerror}") from error
+            raise unreadable(self.path, error) from error
 
     @abstractmethod
     def _read_stored(self, indices: Sequence[int], start: int, stop: int) -> Stored:
         """A range that is not empty, of usable channels of one rate, in one pass over the file."""
+
+    def _annotation_columns(self) -> AnnotationColumns:
+        """`annotations` as columns. What cannot be read is added to `warnings`, never raised."""
+        problems: list[str] = []
+        try:
+            onsets, durations, texts = self._read_annotations(problems)
+        except (OSError, RecordingError) as error:
+            problems.append(f"the annotations cannot be read ({error}); left out")
+            onsets, durations, texts = no_annotations()
+        self._note(problems)
+        if (onsets[1:] < onsets[:-1]).any():
+            order = np.argsort(onsets, kind="stable")
+            return onsets[order], durations[order], [texts[i] for i in order.tolist()]
+        return onsets, durations, texts
+
+    def _read_annotations(self, problems: list[str]) -> AnnotationColumns:
+        return no_annotations()
+
+    def _signal_headers(self) -> Sequence[SignalHeader]:
+        return [SignalHeader()] * len(self.channels)
+
+    def _note(self, problems: Iterable[str]) -> None:
+        named = [f"{self.path}: {problem}" for problem in problems]
+        self.warnings = tuple(dict.fromkeys([*self.warnings, *named]))
+
+
+def no_annotations() -> AnnotationColumns:
+    return np.empty(0), np.empty(0), []
+
+
+def unreadable(path: Path, error: OSError) -> RecordingError:
+    return RecordingError(f"{error.filename or path}: {error.strerror or error}")
+
+
+def some_of(names: Iterable[object]) -> str:
+    """The first few names, for a message."""
+    listed = [repr(name) for name in dict.fromkeys(names)]
+    more = f" and {len(listed) - 4} more" if len(listed) > 4 else ""
+    return ", ".join(listed[:4]) + more

@@ -1,6 +1,7 @@
 """The TOML config, checked in full before any work."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, Field, ValidationError
 
 from gpu_biosig.errors import UsageError
+from gpu_biosig.io._encoding import LEGACY, detect_encoding
 from gpu_biosig.io._kinds import Kind
 from gpu_biosig.pipeline.presets import hint, preset_names, preset_text
 from gpu_biosig.pipeline.step import Positive, Settings, Step
@@ -67,10 +69,19 @@ def load_config(source: str | os.PathLike[str] | Mapping[str, Any]) -> Config:
 
 
 def _read_text(path: Path) -> str:
+    """In UTF-8, 16 or 32. Bytes do not tell their code page, so only comments may use one."""
     try:
-        return path.read_text(encoding="utf-8-sig")
-    except (OSError, UnicodeDecodeError) as error:
-        raise UsageError(f"{path}: cannot be read: {error}") from error
+        data = path.read_bytes()
+    except OSError as error:
+        raise UsageError(f"{path}: cannot be read: {error.strerror}") from error
+    encoding = detect_encoding(data)
+    text = data.decode("utf-8" if encoding == LEGACY else encoding, errors="replace")
+    lines = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a").split("\n")
+    for number, line in enumerate(lines, 1):
+        before, undecoded, _ = line.partition("\ufffd")
+        if undecoded and not re.match(r"""([^#"']|"([^"\\]|\\.)*"|'[^']*')*#""", before):
+            raise UsageError(f"{path}: line {number} is not in UTF-8; save the file as UTF-8")
+    return "\n".join(lines)
 
 
 def _check(data: Mapping[str, Any], origin: str) -> Config:

@@ -1,0 +1,1 @@
+"""Conversion of any recording to EDF+ or BDF+."""

@@ -1,0 +1,367 @@
+"""How a text table is laid out, judged by its first rows."""
+
+import gzip
+import io
+import re
+import zlib
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Literal, NamedTuple, TextIO
+
+from gpu_biosig.errors import RecordingError
+from gpu_biosig.io import _text_cells as cells
+from gpu_biosig.io import _text_names as names
+from gpu_biosig.io._encoding import LEGACY, detect_encoding
+from gpu_biosig.io._kinds import kind_in_words
+from gpu_biosig.io._limits import MAX_LINE_CHARS, MAX_TITLE_ROWS, check_channel_count
+from gpu_biosig.io._sidecars import Sidecar
+
+_SAMPLE_ROWS = 60
+_SAMPLE_CHARS = 8 << 20
+
+Role = Literal[
+    "signal", "time", "clock", "counter", "text"
+]  # a clock is a time that is not a number
+
+
+class NotATable(RecordingError):
+    """Text with no rows of numbers; `is_prose` unless it is empty, binary or a header alone."""
+
+    is_prose = False
+
+
+class Column(NamedTuple):
+    label: str
+    unit: str
+    sensor: str
+    role: Role
+    first: str  # its first cell that is not empty
+    varies: bool
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str
+    first_line: int  # of the data, from 1
+    width: int  # of a row; the header may have more or fewer empty cells at its end
+    columns: Sequence[Column]
+    preamble: names.Preamble
+
+
+@contextmanager
+def open_text(path: Path) -> Iterator[TextIO]:
+    """Decoded, unpacked if it is gzipped, and with every kind of line end as a newline."""
+    with path.open("rb", buffering=1 << 16) as file:
+        try:
+            source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            encoding = detect_encoding(source.read(1 << 16))
+            source.seek(0)
+            with io.TextIOWrapper(source, encoding, errors="replace") as text:
+                yield text
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise RecordingError(f"{path}: it cannot be unpacked ({error})") from error
+
+
+def find_layout(path: Path, sidecar: Sidecar, problems: list[str]) -> Layout:
+    with open_text(path) as text:
+        lines, numeric = _first_lines(path, text)
+        is_legacy = text.encoding == LEGACY
+    if not numeric:
+        raise _not_a_table(path, lines)
+    delimiter = _find_delimiter(lines, numeric)
+    rows = _rows(lines, delimiter)
+    if delimiter == "," and _is_one_column_with_commas(path, lines, rows, sidecar):
+        delimiter, rows = "\t", _rows(lines, "\t")
+    start, width = _find_data(path, lines, rows)
+    check_channel_count(path, width - 1)
+    if _has_numbered_header(rows, start, width):
+        problems.append("the first row is 0, 1 and so on above decimals; took it for the header")
+        start += 1
+    body = rows[start:]
+    first_line = body[0].line
+    labels, units, above = _find_names(path, lines, rows[:start], first_line, delimiter, body)
+    preamble = names.read_preamble(path, lines[: above - 1])
+    if not labels:
+        labels = list(preamble.labels or sidecar.labels)
+        if labels and len(_trimmed(labels)) != max(len(_trimmed(row.cells)) for row in body):
+            labels = labels if len(labels) == width else " ".join(labels).split()
+            if len(labels) != width:
+                raise RecordingError(f"{path}: its labels do not fit its {width} columns")
+    stated = preamble.units or (sidecar.units if list(sidecar.labels) == labels else ())
+    units = units or list(stated) * (width if len(stated) == 1 else 1)
+    if is_legacy and not "".join([*labels, *units]).isascii():
+        problems.append(
+            "its labels are not UTF-8, and no code page is stated; read as Windows-1252"
+        )
+    columns = [
+        _column(i, labels, units, preamble.sensors, [_cell(row.cells, i) for row in body])
+        for i in range(width)
+    ]
+    return Layout(delimiter, first_line, width, columns, preamble)
+
+
+def check_line(path: Path, line: str) -> str:
+    if len(line) >= MAX_LINE_CHARS:
+        raise RecordingError(
+            f"{path}: a line is over the limit of {MAX_LINE_CHARS:,} characters; "
+            "each channel should be a column"
+        )
+    return line
+
+
+def _first_lines(path: Path, text: TextIO) -> tuple[list[str], list[str]]:
+    """Enough lines to reach well into the data, and those of them that are largely numbers."""
+    lines: list[str] = []
+    numeric: list[str] = []
+    size = others = prose = run = 0
+    while len(numeric) < _SAMPLE_ROWS and size < _SAMPLE_CHARS and others <= MAX_TITLE_ROWS:
+        if not (line := text.readline(MAX_LINE_CHARS)):
+            break
+        if "\0" in line.strip("\0\n") and not numeric and not line.lstrip().startswith("#"):
+            raise NotATable(f"{path}: it is not in a format that can be read, or it is damaged")
+        line = check_line(path, line).rstrip("\n\0\x1a").lstrip("\ufeff")
+        lines.append(line)
+        size += len(line) + 16
+        if cells.is_comment(line.lstrip('"')):
+            others += 1
+            continue
+        tokens = [token for token in re.split(r"[\s;|,\"']+", line) if not cells.is_missing(token)]
+        values = sum(map(cells.is_value, tokens[:40]))
+        if values and 4 * values >= len(tokens[:40]):
+            numeric.append(line)
+            run += 1
+        elif tokens:
+            others, prose, run = others + 1, prose + 1, 0
+    if 2 * run < len(numeric) < 2 * prose and run < 10 and prose > 4:  # prose, with figures in it
+        return lines, []
+    return lines, numeric
+
+
+def _not_a_table(path: Path, lines: list[str]) -> NotATable:
+    error = NotATable(f"{path}: it holds no table of numbers, nor is it in another known format")
+    error.is_prose = sum(bool(line.strip()) and not cells.is_comment(line) for line in lines) > 1
+    return error
+
+
+def _find_delimiter(lines: list[str], numeric: list[str]) -> str:
+    if hint := re.fullmatch(r'"?sep=([,;|\t])"?[,;\t]*', lines[0]):
+        return hint[1]
+    votes = [re.sub(r'"[^"]*"', "0", line) for line in numeric[len(numeric) // 2 :]]
+
+    def most(is_so: list[bool]) -> bool:
+        return 2 * sum(is_so) > len(is_so)
+
+    for delimiter in ";|":
+        if most([delimiter in line for line in votes]):
+            return delimiter
+    if most([bool(re.search(r",\s|\s,", line)) for line in votes]):
+        return ","
+    if most(["\t" in line for line in votes]):
+        return "\t"
+    spaced = most([sum(map(cells.is_value, line.split())) > 1 for line in votes])
+    if any("," in line for line in votes) and not spaced:
+        return ","
+    return cells.WHITESPACE if most([len(line.split()) > 1 for line in votes]) else "\t"
+
+
+def _rows(lines: list[str], delimiter: str) -> list[_Row]:
+    """Without comments and empty rows; `""` alone is how pandas writes a missing sample."""
+    numbered = [(n, line) for n, line in cells.whole_lines(lines) if not re.match(r'"?sep=', line)]
+    rows = [
+        _Row(n, cells.split(line, delimiter))
+        for n, line in numbered
+        if not cells.is_comment(line.lstrip('"'))
+    ]
+    return [row for row in rows if any(row.cells) or lines[row.line - 1] == '""']
+
+
+def _cell(row: Sequence[str], index: int) -> str:
+    return row[index] if index < len(row) else ""
+
+
+def _trimmed(row: Sequence[str]) -> Sequence[str]:
+    return row[: max((i + 1 for i, cell in enumerate(row) if cell), default=0)]
+
+
+def _is_text(cell: str) -> bool:
+    return not (cells.is_value(cell) or cells.is_missing(cell))
+
+
+def _is_one_column_with_commas(
+    path: Path, lines: list[str], rows: list[_Row], sidecar: Sidecar
+) -> bool:
+    """`1,5` is two columns or one number. A header decides, or else digits that only one allows."""
+    body = [
+        row for row in rows if cells.is_value(row.cells[0]) and not any(map(_is_text, row.cells))
+    ]
+    texts = [lines[row.line - 1].strip() for row in body]
+    if not any("," in text for text in texts) or not all(map(cells.is_number, texts)):
+        return False
+    above = [row for row in rows if row.line < body[0].line]
+    comments = [line for line in lines[: body[0].line - 1] if cells.is_comment(line)]
+    stated = sidecar.labels or names.read_preamble(path, comments).labels
+    if stated or above:
+        return len(stated or above[-1].cells) == 1
+    if any(re.search(r",0\d|^-0,", text) or "," not in text for text in texts):
+        return True
+    if (comments and "," in comments[-1]) or _counts_up([row.cells[0] for row in body]):
+        return False
+    if any("." in text or text.count(",") > 1 for text in texts):
+        return False
+    raise RecordingError(
+        f"{path}: line {body[0].line}: {cells.quoted(texts[0])} is ambiguous: it could be two "
+        "columns, or one with a decimal comma; add a row of column names"
+    )
+
+
+def _find_data(path: Path, lines: list[str], rows: list[_Row]) -> tuple[int, int]:
+    """The first of `rows` that is data, and how many cells a row of data has."""
+    valued = [row.cells for row in rows if any(map(cells.is_value, row.cells))]
+    tail = valued[len(valued) // 2 :]
+    if not tail:
+        raise _not_a_table(path, lines)
+    width = Counter(map(len, tail)).most_common(1)[0][0]
+    check_channel_count(path, width - 1)
+    numeric = [
+        i
+        for i in range(width)
+        if sum(cells.is_value(_cell(row, i)) for row in tail)
+        > sum(_is_text(_cell(row, i)) for row in tail)
+    ]
+    picked = [[row.cells[i] for i in numeric if i < len(row.cells)] for row in rows]
+    texts = [sum(map(_is_text, row)) for row in picked]
+    values = [sum(map(cells.is_value, row)) for row in picked]
+    clean = [i for i in range(len(rows)) if values[i] and not texts[i]]
+    if not clean:
+        raise _not_a_table(path, lines)
+    # A lone number among the titles is not data, if a header follows it.
+    start = next((i for i in clean if 2 * values[i] > len(numeric)), clean[0])
+    while start and not texts[start - 1] and (values[start - 1] or _is_gap(rows[start - 1], width)):
+        start -= 1
+    if start and values[start - 1] >= texts[start - 1] > 0:
+        row, earlier = picked[start - 1], rows[start - 2].cells if start > 1 else []
+        has_decimals = any(cells.is_number(cell) and not cell.isdigit() for cell in row)
+        if len(row) == len(numeric) and (has_decimals or sum(map(_is_text, earlier)) == width > 1):
+            is_fact = names.read_preamble(path, [lines[rows[start - 1].line - 1]]).fs
+            start -= not is_fact  # a damaged row of data, which the parser will name
+    elif start and width == 1 and re.match(r"[+-]?\d*[.,]?\d\S*$", rows[start - 1].cells[0]):
+        start -= not kind_in_words(rows[start - 1].cells[0])
+    return start, width
+
+
+def _is_gap(row: _Row, width: int) -> bool:
+    return (
+        len(row.cells) == width
+        and not set(row.cells) <= {"-", "--"}
+        and not any(map(_is_text, row.cells))
+    )
+
+
+def _has_numbered_header(rows: list[_Row], start: int, width: int) -> bool:
+    """As pandas heads the columns of an array."""
+    skip = rows[start].cells[0] == ""
+    below = [cell for row in rows[start + 1 :] for cell in row.cells[skip:]]
+    is_numbered = width > 1 and rows[start].cells[skip:] == list(map(str, range(width - skip)))
+    return is_numbered and not start and bool(below) and (skip or all("." in c for c in below))
+
+
+def _find_names(
+    path: Path,
+    lines: list[str],
+    above: list[_Row],
+    first_line: int,
+    delimiter: str,
+    body: list[_Row],
+) -> tuple[list[str], list[str], int]:
+    """The header's labels and units, if there is a header, and the line where it starts."""
+    filled = max(len(_trimmed(row.cells)) for row in body[: len(body) // 2 + 1])
+    width = Counter(len(row.cells) for row in body).most_common(1)[0][0]
+
+    def fitted(line: str) -> list[str] | None:
+        if ":=" in line or names.read_preamble(path, [line]).fs:
+            return None
+        found = cells.split(line, delimiter)
+        if delimiter == cells.WHITESPACE and len(found) != width:
+            found = re.split(r"\s{2,}|\t", line.strip())
+            if len(found) != width:
+                found = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", line)
+        count = len(_trimmed(found))
+        if count == 1 < filled:  # a title, whether or not a spreadsheet has padded it
+            return None
+        if count <= width and len(found) >= min(filled, width):
+            return found
+        return ["", *found] if count == width - 1 and _counts_up([r.cells[0] for r in body]) else []
+
+    above = [row for row in above if not all(re.fullmatch(r"[-=_]*", cell) for cell in row.cells)]
+    headers = [(row.line, line) for row in above[-2:] for line in [_joined(lines, row.line)]]
+    comments = [(n, line) for n, line in enumerate(lines[: first_line - 1], 1) if line.strip()]
+    if not headers and comments and not any(":=" in line or "{" in line for _, line in comments):
+        number, line = comments[-1]
+        found = fitted(line.lstrip("#%/ "))
+        is_sentence = width == 1 and len(line.split()) > 3
+        if found and not is_sentence and cells.is_comment(line):
+            return found, [], number
+    if not headers or (last := fitted(headers[-1][1])) is None:
+        return [], [], first_line
+    if not last:
+        raise RecordingError(
+            f"{path}: the header in line {headers[-1][0]} does not fit the {width} columns below "
+            f"it; if numbers have decimal commas, separate the columns by semicolons"
+        )
+    filled_in = [cell for cell in last if cell]
+    are_units = 2 * sum(map(names.is_unit, filled_in)) > len(filled_in)
+    if len(headers) == 2 and are_units and (labels := fitted(headers[0][1])):
+        return labels, last, headers[0][0]
+    return last, [], headers[-1][0]
+
+
+def _joined(lines: list[str], number: int) -> str:
+    return next(cells.whole_lines(lines[number - 1 : number + 4]))[1]
+
+
+def _counts_up(column: list[str]) -> bool:
+    are_whole = len(column) > 1 and all(re.fullmatch(r"[0-9]{1,18}", cell) for cell in column)
+    steps = [int(b) - int(a) for a, b in pairwise(column)] if are_whole else [0]
+    return min(steps) > 0 and 2 * steps.count(min(steps)) > len(steps)
+
+
+def _rises(column: list[str]) -> bool:
+    plain = [cell.replace(",", ".") for cell in column]
+    numbers = [
+        float(cell) for cell in plain if re.fullmatch(r"-?[0-9]+(\.[0-9]*)?([eE]-?[0-9]+)?", cell)
+    ]
+    return len(numbers) > 1 and 10 * sum(b > a for a, b in pairwise(numbers)) >= 9 * (
+        len(numbers) - 1
+    )
+
+
+def _column(
+    index: int, labels: list[str], units: list[str], sensors: Sequence[str], sample: list[str]
+) -> Column:
+    label, unit = names.label_and_unit(_cell(labels, index), _cell(units, index))
+    texts, clocks = sum(map(_is_text, sample)), sum(map(cells.is_time, sample))
+    numbers = sum(map(cells.is_number, sample))
+    is_index = index == 0 and bool(labels) and not label  # as pandas and R write one
+    role: Role = "signal"
+    if clocks > max(texts, numbers):
+        role = "clock"
+    elif texts > numbers or (texts and kind_in_words(label) == "trigger"):
+        role = "text"
+    elif (label or is_index) and names.is_counter_name(label) and _counts_up(sample):
+        role = "counter"
+    elif names.is_time_name(label) or is_index:
+        could_be_signal = label.lower() in ("", "t", "temps", "tempo")
+        role = "time" if numbers and (_rises(sample) or not could_be_signal) else "signal"
+    first = next((cell for cell in sample if not cells.is_missing(cell)), "")
+    return Column(
+        label, unit, _cell(sensors, index), role, first, len(set(sample)) > 1 or len(sample) == 1
+    )
