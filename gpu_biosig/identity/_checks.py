@@ -1,0 +1,30 @@
+"""Argument checks, and the optional import, that the identity modules share."""
+
+from importlib import import_module
+from numbers import Integral
+from typing import Any
+
+from gpu_biosig.backend import Array, as_float
+
+
+def check_count(name: str, value: object, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}")
+    return int(value)
+
+
+def as_points(name: str, x: Array, *, batched: bool = False) -> Array:
+    x = as_float(x)
+    if x.ndim < 2 or (x.ndim > 2 and not batched) or x.shape[-1] == 0:
+        wanted = "(..., points, features)" if batched else "(points, features)"
+        raise ValueError(f"{name} must have the shape {wanted}, got {tuple(x.shape)}")
+    return x
+
+
+def sklearn(module: str, needed_by: str) -> Any:
+    try:
+        return import_module(f"sklearn.{module}")
+    except ImportError as error:
+        raise ImportError(
+            f"{needed_by} needs scikit-learn: pip install 'gpu-biosig[identity]'"
+        ) from error

@@ -1,0 +1,123 @@
+"""Choosing templates from a set of points, and finding its outliers."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpu_biosig.backend import Array, backend_of, to_host
+from gpu_biosig.dsp._checks import check_positive
+from gpu_biosig.identity import clustering, distances
+from gpu_biosig.identity._checks import as_points, check_count
+from gpu_biosig.identity._space import Metric, Space
+
+__all__ = ["centroids", "dbscan_outliers", "dmean_outliers", "mdist"]
+
+
+def centroids(x: Array, labels: Array | None = None, *, count: int = 1, seed: int = 0) -> Array:
+    """`(count, features)` cluster means of `x` `(points, features)`, in the order of the labels.
+
+    Clusters get templates in proportion to their size, and k-means parts one that gets several.
+    """
+    x = as_points("x", x)
+    xp = backend_of(x).xp
+    means = []
+    for members, share in _shares(labels, to_host(xp.isfinite(x).all(axis=1)), count):
+        points = x[members]
+        if share == 1:
+            means.append(points.mean(axis=0))
+            continue
+        parts = to_host(clustering.kmeans(points, share, seed=seed))
+        found = parts.max() + 1  # fewer than asked, if points repeat
+        means += [points[np.flatnonzero(parts == i % found)].mean(axis=0) for i in range(share)]
+    return xp.stack(means)
+
+
+def mdist(
+    x: Array, labels: Array | None = None, *, count: int = 1, metric: str | Metric = "euclidean"
+) -> Array:
+    """`(count, features)`: the points with the least mean distance to the rest of their cluster.
+
+    Clusters get templates in proportion to their size.
+    """
+    x = as_points("x", x)
+    space = Space(metric, x[None])
+    xp, chosen = space.xp, []
+    usable = ~np.isnan(to_host(space.map(x[None]).norms[0]))
+    for members, share in _shares(labels, usable, count):
+        points = space.map(x[members][None])
+        sums = [space.finish(raw[0]).sum(axis=1) for _, _, raw in space.tiles(points, points)]
+        chosen.append(x[members][xp.argsort(xp.concatenate(sums), kind="stable")[:share]])
+    return xp.concatenate(chosen)
+
+
+def dbscan_outliers(
+    x: Array, radius: float, *, min_points: int = 5, metric: str | Metric = "euclidean"
+) -> Array:
+    """True for the points of `x` `(points, features)` that DBSCAN puts in no cluster."""
+    return clustering.dbscan(x, radius, min_points=min_points, metric=metric) < 0
+
+
+def dmean_outliers(
+    x: Array,
+    *,
+    alpha: float = 0.5,
+    beta: float = 1.5,
+    metric: str | Metric = "euclidean",
+    peak_index: int | None = None,
+) -> Array:
+    """True for the outliers of `x` `(..., points, features)` by the DMEAN rule.
+
+    An outlier is over `alpha` deviations farther from the mean point than points are on average,
+    passes `beta` times the median maximum or minimum, peaks elsewhere than at `peak_index`, or is
+    not finite. The limits on extremes suppose points that swing about zero, as filtered beats do.
+    """
+    x = as_points("x", x, batched=True)
+    beta = check_positive("beta", beta)
+    if not math.isfinite(alpha):
+        raise ValueError(f"alpha must be a finite number, got {alpha!r}")
+    if peak_index is not None and check_count("peak_index", peak_index, 0) >= x.shape[-1]:
+        raise ValueError(f"peak_index is {peak_index}, but points have {x.shape[-1]} features")
+    xp = backend_of(x).xp
+    valid = xp.isfinite(x).all(axis=-1)
+    if x.shape[-2] == 0:
+        return ~valid
+    filled = xp.where(valid[..., None], x, 0.0)
+    count = xp.maximum(valid.sum(axis=-1, keepdims=True), 1)
+    center = filled.sum(axis=-2, keepdims=True) / count[..., None]
+    apart = distances.pairwise(x, center, metric=metric)[..., 0]
+    valid &= xp.isfinite(apart)
+    count = xp.maximum(valid.sum(axis=-1, keepdims=True), 1)
+    usual = xp.where(valid, apart, 0.0).sum(axis=-1, keepdims=True) / count
+    squares = (xp.where(valid, apart - usual, 0.0) ** 2).sum(axis=-1, keepdims=True)
+    limit = usual + alpha * xp.sqrt(squares / xp.maximum(count - 1, 1))
+    kept = valid & (apart <= limit * (1 + 1e-12))  # equal distances must not round to outliers
+    for extreme in (filled.max(axis=-1), -filled.min(axis=-1)):
+        ranked = xp.sort(xp.where(valid, extreme, math.inf), axis=-1)
+        low, high = (xp.take_along_axis(ranked, i, -1) for i in ((count - 1) // 2, count // 2))
+        kept &= extreme <= beta * (low + high) / 2
+    if peak_index is not None:
+        kept &= filled.argmax(axis=-1) == peak_index
+    return ~kept
+
+
+def _shares(
+    labels: Array | None, usable: np.ndarray, count: int
+) -> Iterator[tuple[np.ndarray, int]]:
+    """The members of each cluster that D'Hondt's rule gives any of `count`, and how many."""
+    labels = np.zeros(len(usable), np.int64) if labels is None else to_host(labels)
+    if labels.shape != usable.shape or labels.dtype.kind not in "iu":
+        raise ValueError(
+            f"labels must be {len(usable)} integers, one per point, "
+            f"got {labels.dtype} of the shape {labels.shape}"
+        )
+    inside = usable & (labels >= 0)
+    if check_count("count", count) > inside.sum():
+        raise ValueError(f"cannot choose {count} templates from {inside.sum()} points in clusters")
+    names, sizes = np.unique(labels[inside], return_counts=True)
+    by_size = np.argsort(-sizes, kind="stable")
+    shares = np.zeros(len(names), np.int64)
+    for _ in range(count):
+        shares[by_size[np.argmax((sizes / (shares + 1))[by_size])]] += 1
+    for name, share in zip(names[shares > 0], shares[shares > 0], strict=True):
+        yield np.flatnonzero(inside & (labels == name)), int(share)

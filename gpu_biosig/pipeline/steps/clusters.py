@@ -1,0 +1,212 @@
+"""Each ECG channel's beats, clustered by shape over the whole recording.
+
+A channel that lies in one chunk is clustered at once, with the rest of its block. Of a longer
+one only the beats' places are kept, and the summary reads its samples twice more, piece by piece.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from pydantic import Field
+
+from gpu_biosig.backend import Array, backend_of, to_host
+from gpu_biosig.identity import _beats
+from gpu_biosig.io import Channel
+from gpu_biosig.pipeline.block import Block, Output, Whole
+from gpu_biosig.pipeline.step import Positive, Step, status_codes, status_names
+from gpu_biosig.signals.ecg import detect_rpeaks
+
+_STATUSES = ("ok", "edge", "missing", "outlier")
+_OUTLIER, _INCOMPLETE = -1, -2
+_LOWEST_RATE_HZ = 50.0
+_MARGIN_S = 15.0  # for the detector to settle
+_PIECE_SAMPLES = 1 << 19
+
+
+class _Cut(NamedTuple):
+    """Beats on the back end. `faults` counts in `_STATUSES`."""
+
+    shapes: Array
+    rows: Array
+    faults: Array
+
+
+def _cut(x: Array, fs: float, rows: Array, samples: Array) -> _Cut:
+    """`x` runs `REACH_S` past the beats, unless their segment ends first."""
+    shapes, shifts = _beats.cut(x, fs, rows, samples)
+    early = shifts + _beats.START_S * fs < -samples
+    late = shifts + _beats.STOP_S * fs > x.shape[1] - 1 - samples
+    missing = ~backend_of(x).xp.isfinite(shapes).all(axis=1)
+    return _Cut(shapes, rows, status_codes(early | late, missing))
+
+
+class ClustersStep(Step):
+    default_kinds = ("ecg",)
+    cost_ns = 80
+    working_bytes = 48
+    has_summary = True
+
+    max_clusters: Annotated[int, Field(ge=1, le=100, strict=True)] = 10
+    min_beats: Annotated[int, Field(ge=1, strict=True)] = 3
+    merge_distance: Annotated[Positive, Field(le=2)] = 0.35
+    outlier_distance: Annotated[Positive, Field(le=2)] = 0.7
+    store_shapes: bool = False
+
+    def unfit(self, channel: Channel) -> str | None:
+        if channel.fs < _LOWEST_RATE_HZ:
+            return f"beats need at least {_LOWEST_RATE_HZ:g} Hz, and it has {channel.fs:g} Hz"
+        return None
+
+    def margin_s(self) -> float:
+        return _MARGIN_S
+
+    def process(self, block: Block) -> Output:
+        xp = backend_of(block.x).xp
+        peaks = detect_rpeaks(block.x, block.fs)
+        own = block.owns(peaks.samples)
+        rows, samples = to_host(peaks.rows[own]), to_host(peaks.samples[own])
+        time_s = block.time_s(rows, samples)
+        lengths = np.array([channel.n_samples for channel in block.channels])
+        entire = lengths == block.chunk.stop - block.chunk.start
+        now = entire[rows]
+
+        def cut(which: np.ndarray) -> _Cut:
+            return _cut(block.x, block.fs, xp.asarray(rows[which]), xp.asarray(samples[which]))
+
+        beats = cut(now)
+        output = self._cluster(
+            lambda: iter([beats]), rows[now], time_s[now], entire, block.table, xp
+        )
+        output["_places"] = block.table(
+            rows[~now], time_s=time_s[~now], sample=block.first + samples[~now]
+        )
+        output["_waiting"] = block.table(np.flatnonzero(~entire))
+        if self.store_shapes:
+            beats = beats if now.all() else cut(np.ones_like(now))
+            whole = to_host(beats.faults) == 0
+            shapes = to_host(beats.shapes.astype(np.float32))[whole]
+            output["beat_shapes"] = block.table(rows[whole], time_s=time_s[whole], shape=shapes)
+        return output
+
+    def summarize(self, whole: Whole) -> Output:
+        waiting = np.unique(whole.rows_of("_waiting")[0])
+        rows, places = whole.rows_of("_places")
+        tables = defaultdict(list)
+        for row in waiting if places is not None else ():
+            start, stop = np.searchsorted(rows, [row, row + 1])
+            for name, table in self._cluster_again(whole, row, places[start:stop]).items():
+                tables[name].append(table)
+        return {name: pa.concat_tables(parts) for name, parts in tables.items()}
+
+    def _cluster_again(self, whole: Whole, row: int, places: pa.Table) -> dict[str, pa.Table]:
+        places = places.select(["time_s", "sample"]).sort_by("time_s")
+        time_s, samples = places["time_s"].to_numpy(), places["sample"].to_numpy()
+        return self._cluster(
+            lambda: _read_beats(whole, row, time_s, samples),
+            np.zeros(len(samples), np.int64),
+            time_s,
+            np.ones(1, bool),
+            lambda rows, **columns: whole.table(rows + row, **columns),
+            backend_of(whole.upload(np.empty(0))).xp,
+        )
+
+    def _cluster(
+        self,
+        pieces: Callable[[], Iterator[_Cut]],
+        rows: np.ndarray,
+        time_s: np.ndarray,
+        reported: np.ndarray,
+        table: Callable[..., pa.Table],
+        xp: Any,
+    ) -> dict[str, pa.Table]:
+        """The tables of the `reported` rows. `pieces` gives their beats, anew on each call."""
+        most_beats = int(np.bincount(rows).max(initial=0))
+        clusters = _beats.ShapeClusters(xp, len(reported), most_beats, self.merge_distance)
+        for piece in pieces():
+            clusters.learn(piece.shapes, piece.rows, piece.faults == 0)
+        templates = to_host(clusters.settle(self.max_clusters, self.min_beats))
+        slot, distance = np.empty(len(rows), np.int64), np.empty(len(rows))
+        faults, done = np.empty(len(rows), np.int8), 0
+        for piece in pieces():
+            at = slice(done, done := done + len(piece.rows))
+            slot[at], distance[at] = map(to_host, clusters.match(piece.shapes, piece.rows))
+            faults[at] = to_host(piece.faults)
+        distance[(faults > 0) | (slot < 0)] = math.nan
+        slot[~(distance <= self.outlier_distance)] = -1
+        cluster, order = self._number(rows, slot, *templates.shape[:2])
+        faults[(faults == 0) & (cluster < 0)] = _STATUSES.index("outlier")
+        cluster[(faults > 0) & (faults != _STATUSES.index("outlier"))] = _INCOMPLETE
+        templates = np.take_along_axis(templates, order[:, :, None], axis=1)
+        return {
+            "clusters": _describe(table, reported, rows, cluster, distance, templates),
+            "beat_clusters": table(
+                rows,
+                time_s=time_s,
+                cluster=cluster,
+                distance=distance,
+                status=status_names(faults, _STATUSES),
+            ),
+        }
+
+    def _number(
+        self, rows: np.ndarray, slot: np.ndarray, n_rows: int, slots: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each beat's cluster, counted from the largest; and each row's slots in that order."""
+        sizes = np.bincount((rows * slots + slot)[slot >= 0], minlength=n_rows * slots)
+        sizes = sizes.reshape(n_rows, slots)
+        order = np.argsort(-sizes, axis=1, kind="stable")
+        kept = (slot >= 0) & (sizes[rows, slot] >= self.min_beats)
+        return np.where(kept, np.argsort(order, axis=1)[rows, slot], _OUTLIER), order
+
+
+def _describe(
+    table: Callable[..., pa.Table],
+    reported: np.ndarray,
+    rows: np.ndarray,
+    cluster: np.ndarray,
+    distance: np.ndarray,
+    templates: np.ndarray,
+) -> pa.Table:
+    """A line for each cluster that has beats; and for the outliers, even if there are none."""
+    n_rows, width = len(reported), templates.shape[1] - _INCOMPLETE
+    cells = rows * width + cluster - _INCOMPLETE
+    sizes = np.bincount(cells, minlength=n_rows * width)
+    sums = np.bincount(cells, distance, minlength=n_rows * width)
+    row, number = np.divmod(np.arange(n_rows * width), width)
+    number += _INCOMPLETE
+    shown = (sizes > 0) | ((number == _OUTLIER) & reported[row])
+    row, number, sizes, sums = row[shown], number[shown], sizes[shown], sums[shown]
+    real = number >= 0
+    ends = np.append(0, np.cumsum(real) * _beats.N_POINTS).astype(np.int32)
+    return table(
+        row,
+        cluster=number,
+        n_beats=sizes,
+        share=sizes / np.maximum(np.bincount(rows, minlength=n_rows), 1)[row],
+        mean_distance=np.where(real, sums / np.maximum(sizes, 1), math.nan),
+        template=pa.ListArray.from_arrays(ends, templates[row[real], number[real]].ravel()),
+        template_start_s=np.full(len(row), _beats.START_S),
+        template_rate_hz=np.full(len(row), _beats.RATE_HZ),
+    )
+
+
+def _read_beats(whole: Whole, row: int, time_s: np.ndarray, samples: np.ndarray) -> Iterator[_Cut]:
+    """One channel's beats from its file, a piece at a time. `samples` count within segments."""
+    (recording, index), channel = whole.sources[row], whole.channels[row]
+    reach = math.ceil(_beats.REACH_S * channel.fs)
+    stored_s = np.cumsum([0.0, *(segment.duration_s for segment in recording.segments)])
+    edges = np.minimum(np.rint(stored_s * channel.fs).astype(np.int64), channel.n_samples)
+    starts_s = np.array([segment.start_s for segment in recording.segments])
+    segments = np.searchsorted(starts_s, time_s - (samples - 0.5) / channel.fs) - 1
+    changes = np.flatnonzero(np.diff(segments) | np.diff(samples // _PIECE_SAMPLES)) + 1
+    for beats in np.split(np.arange(len(samples)), changes) if len(samples) else ():
+        segment = segments[beats[0]]
+        places = edges[segment] + samples[beats]
+        start = max(edges[segment], places[0] - reach)
+        x = recording.read(index, start, min(edges[segment + 1], places[-1] + reach))
+        rows, within = whole.upload(np.zeros_like(places)), whole.upload(places - start)
+        yield _cut(whole.upload(x[None]), channel.fs, rows, within)
