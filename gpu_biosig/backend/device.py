@@ -88,6 +88,25 @@ def cupy_problem() -> str | None:
     return None
 
 
+def device_count() -> int:
+    return int(CUPY.xp.cuda.runtime.getDeviceCount())
+
+
+def describe_device() -> str:
+    runtime = CUPY.xp.cuda.runtime
+    facts = runtime.getDeviceProperties(runtime.getDevice())
+    free, total = runtime.memGetInfo()
+    driver, toolkit = (
+        f"{version // 1000}.{version % 1000 // 10}"
+        for version in (runtime.driverGetVersion(), runtime.runtimeGetVersion())
+    )
+    return (
+        f"{facts['name'].decode()} (sm_{facts['major']}{facts['minor']}, 1 of "
+        f"{device_count()}), {free / 2**30:.1f} of {total / 2**30:.1f} GiB free, "
+        f"CUDA {toolkit} on a driver for {driver}"
+    )
+
+
 def free_device_bytes() -> int:
     """What a batch can use: the driver's free memory and what CuPy's pool holds unused."""
     cupy = CUPY.xp

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import gpu_biosig
-from gpu_biosig.cli import running
+from gpu_biosig.cli import checking, running
 
 app = typer.Typer(
     name="gpu-biosig",
@@ -37,4 +37,5 @@ def _options(
 
 app.command()(running.demo)
 app.command()(running.run)
+app.command()(checking.check)
 app.command()(running.presets)

@@ -4,6 +4,7 @@ import json
 import logging
 import os
 import threading
+import time
 import uuid
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
@@ -16,13 +17,14 @@ from typing import Any
 from distributed import Client, KilledWorker, LocalCluster
 
 import gpu_biosig
-from gpu_biosig.backend.device import choose_backend
+from gpu_biosig.backend.device import choose_backend, device_count
 from gpu_biosig.errors import GpuBiosigError, UsageError
 from gpu_biosig.pipeline.executors import available_cores
 
 _log = logging.getLogger("gpu_biosig")
 _TASKS_PER_THREAD = 2  # one running and one waiting
 _CONNECT_S = 30
+_COUNT_EVERY_S = 10
 _LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
 
 
@@ -53,6 +55,7 @@ class Cluster:
 
     def __init__(self, backend: str, workers: int | None, scheduler: Any, stack: ExitStack) -> None:
         self.backend = backend
+        self._next_count = time.monotonic() + _COUNT_EVERY_S
         self._client = client = _connect(scheduler, workers, stack)
         if not client.nthreads():
             _log.info("waiting for the first worker")
@@ -122,26 +125,26 @@ class Cluster:
                 if (item := collect()) is not None:
                     suspects.extend(on_crash(item))
         finally:
-            with suppress(Exception):
-                self._client.cancel(list(running)) if running else None
+            for future in running:
+                future.release()
 
     def _next(self, finished: SimpleQueue[Any]) -> Any:
-        self._count_workers_now_and_then()
         while True:
-            try:
+            if self._client.status != "running":
+                raise ClusterError("the scheduler was lost; run again to resume")
+            if time.monotonic() > self._next_count:
+                self._count_workers()
+            with suppress(Empty):
                 return finished.get(timeout=1)
-            except Empty:
-                if self._client.status != "running":
-                    raise ClusterError("the scheduler was lost; run again to resume") from None
 
-    _results = 0
-
-    def _count_workers_now_and_then(self) -> None:
-        """Workers join late where a batch system starts them."""
-        self._results += 1
-        if self._results % max(1, self.workers) == 0:
-            with suppress(OSError):
-                self.workers = max(1, sum(self._client.nthreads().values()))
+    def _count_workers(self) -> None:
+        """Workers come and go where a batch system starts them."""
+        self._next_count = time.monotonic() + _COUNT_EVERY_S
+        with suppress(OSError):
+            threads = sum(self._client.nthreads().values())
+            self.workers = max(1, threads)
+            if threads == 0:
+                _log.warning("the cluster has no workers; waiting for one")
 
 
 def _connect(scheduler: Any, workers: int | None, stack: ExitStack) -> Client:
@@ -177,10 +180,12 @@ def _connect(scheduler: Any, workers: int | None, stack: ExitStack) -> Client:
 
 
 def _one_worker_per_gpu(workers: int | None) -> Any:
+    choose_backend("cupy")
     try:
         from dask_cuda import LocalCUDACluster
     except ImportError as error:
         raise UsageError(
             f'--scheduler gpus needs dask-cuda ({error}); run pip install ".[cuda-cluster]"'
         ) from error
-    return LocalCUDACluster(n_workers=workers, threads_per_worker=1, **_LOOPBACK)
+    count = min(workers or device_count(), device_count())
+    return LocalCUDACluster(n_workers=count, threads_per_worker=1, **_LOOPBACK)

@@ -5,10 +5,49 @@ import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from gpu_biosig.errors import UsageError
+from gpu_biosig.io import Recording
 from gpu_biosig.io._discovery import find_recordings
 from gpu_biosig.pipeline.store import is_result_folder
+
+IN_MEMORY = Path("(memory)")
+
+
+class Member(NamedTuple):
+    """A recording of the cohort. One that is in memory has no file to open."""
+
+    id: str
+    ordinal: int
+    path: Path
+    in_memory: Recording | None = None
+
+
+def list_cohort(inputs: Iterable[Any], stored: Mapping[str, str]) -> list[Member]:
+    """Every recording that the inputs name, in order of id. `stored` is as for `assign_ids`."""
+    paths, arrays = [], []
+    for given in inputs:
+        if isinstance(given, Recording):
+            paths.append(given.path) if given._files else arrays.append(given)
+        elif isinstance(given, str | os.PathLike):
+            paths.append(given)
+        else:
+            raise UsageError(
+                f"an input is a path or a Recording, not {type(given).__name__}; "
+                "gpu_biosig.io.from_array makes one from samples and their rate"
+            )
+    found: dict[str, tuple[Path, Recording | None]] = {
+        name: (path, None) for name, path in assign_ids(find_inputs(paths), stored).items()
+    }
+    for recording in arrays:
+        name = recording.path.as_posix()
+        if name in found or recording.path.is_absolute() or ".." in recording.path.parts:
+            raise UsageError(f"a recording in memory needs a plain name of its own, not {name!r}")
+        found[name] = IN_MEMORY, recording
+    if not found:
+        raise UsageError("the inputs hold no recordings")
+    return [Member(name, i, *found[name]) for i, name in enumerate(sorted(found))]
 
 
 def find_inputs(inputs: Iterable[str | os.PathLike[str]]) -> dict[Path, int]:
@@ -25,8 +64,6 @@ def find_inputs(inputs: Iterable[str | os.PathLike[str]]) -> dict[Path, int]:
         for path in paths:
             for recording, depth in _expand(Path(os.path.abspath(path))):
                 found.setdefault(recording, depth)
-    if not found:
-        raise UsageError("the inputs hold no recordings")
     return found
 
 

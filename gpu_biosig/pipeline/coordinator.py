@@ -9,23 +9,21 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 
 from gpu_biosig.errors import StoreError
 from gpu_biosig.pipeline import store
-from gpu_biosig.pipeline.cohort import in_shard
+from gpu_biosig.pipeline.cohort import IN_MEMORY, Member, in_shard
 from gpu_biosig.pipeline.executors import Executor
-from gpu_biosig.pipeline.plan import SUMMARY, Piece, Source, Task, fingerprint, pack
+from gpu_biosig.pipeline.plan import SUMMARY, Piece, Source, Task, fingerprint, pack, pack_summaries
 from gpu_biosig.pipeline.receipts import Receipts
 from gpu_biosig.pipeline.roster import Entry, Roster
+from gpu_biosig.pipeline.steps.annotations import NAME as ANNOTATIONS
 from gpu_biosig.pipeline.worker import Job, Result, open_sources, run_task, task_bytes
 
 _log = logging.getLogger("gpu_biosig")
-Member = tuple[str, int, Path]  # id, place in the cohort, path
 
 _HEADERS_PER_WORKER = 2048  # held at a time, however large the cohort
 _HEADERS_PER_TASK = 128
-_SUMMARIES_PER_TASK = 8
 _GONE = "its file is gone; the results are kept"
 
 
@@ -59,14 +57,14 @@ class Coordinator:
     def run(self, cohort: Sequence[Member], shard: tuple[int, int]) -> None:
         self._total = len(cohort)
         try:
-            self._tidy_others({name for name, _, _ in cohort}, shard)
+            self._tidy_others({member.id for member in cohort}, shard)
             todo = [member for member in cohort if not self._is_current(member)]
             self.unchanged = sum(
                 self.roster.entries[name].status == "ok"
-                for name in {m[0] for m in cohort} - {m[0] for m in todo}
+                for name in {m.id for m in cohort} - {m.id for m in todo}
             )
-            for name, _, path in todo:
-                self.roster.put(Entry(name, str(path)))
+            for member in todo:
+                self.roster.put(Entry(member.id, str(member.path)))
             self.roster.save()
             store.describe_run(self._job.layout, self._job.config.resolved(), set())
             self._advance(len(cohort) - len(todo))
@@ -94,12 +92,12 @@ class Coordinator:
         return found
 
     def _is_current(self, member: Member) -> bool:
-        name, _, path = member
+        name, _, path, in_memory = member
         entry = self.roster.entries.get(name)
         if entry is None or entry.status not in ("ok", "skipped") or entry.path != str(path):
             return False
         try:
-            mark = fingerprint(entry.files, self._job.config.input)
+            mark = fingerprint(in_memory or entry.files, self._job.config.input)
         except OSError:
             return False
         return mark == entry.fingerprint and all(
@@ -115,7 +113,7 @@ class Coordinator:
         dropped: dict[str, str | None] = dict.fromkeys(outdated)
         for name in sorted(others):
             entry = self.roster.entries[name]
-            gone = not os.path.exists(entry.path)
+            gone = entry.path != str(IN_MEMORY) and not os.path.exists(entry.path)
             if gone and (entry.status != "ok" or name in outdated):
                 self.roster.forget(name)
                 dropped[name] = "gone"
@@ -140,7 +138,7 @@ class Coordinator:
         def on_crash(group: Sequence[Member]) -> list[Sequence[Member]]:
             if len(group) > 1:
                 return [group[: len(group) // 2], group[len(group) // 2 :]]
-            opened[group[0][0]] = f"{group[0][2]}: opening it crashed its worker each time"
+            opened[group[0].id] = f"{group[0].path}: opening it crashed its worker each time"
             return []
 
         size = min(_HEADERS_PER_WORKER * self._executor.workers, 50_000)
@@ -154,7 +152,7 @@ class Coordinator:
                 on_crash,
             )
             sources = []
-            for name, _, _ in some:
+            for name, *_ in some:
                 found = opened.pop(name)
                 on_failure(name, found) if isinstance(found, str) else sources.append(found)
             yield sources
@@ -184,7 +182,7 @@ class Coordinator:
     def _begin(self, source: Source) -> None:
         recording = source.recording
         n_pieces = sum(1 for _ in source.pieces())
-        counts = {s: (n_pieces + self._needs_summary(s)) * (s in source.picks) for s in self._steps}
+        counts = {s: n_pieces + self._needs_summary(s) for s in source.picks} | {ANNOTATIONS: 1}
         entry = Entry(
             source.id,
             self.roster.entries[source.id].path,
@@ -192,7 +190,7 @@ class Coordinator:
             duration=recording.duration_s,
             files=[str(path) for path in recording._files],
             fingerprint=source.fingerprint,
-            chunks={step: (self._keys[step], count) for step, count in counts.items()},
+            chunks={step: (key, counts.get(step, 0)) for step, key in self._keys.items()},
         )
         for message in recording.warnings:
             _log.warning("%s", message)
@@ -200,11 +198,7 @@ class Coordinator:
             _log.warning("%s: %s", source.id, note)
         self.roster.put(entry)
         self._left[source.id] = sum(counts.values())
-        if source.picks:
-            self._count(source.id, sum(len(self._stored(source, step)) for step in source.picks))
-        else:
-            entry.status = "skipped"
-            self._advance(1)
+        self._count(source.id, sum(len(self._stored(source, step)) for step in counts))
 
     def _chunk_tasks(self, sources: Sequence[Source]) -> Iterator[Task]:
         def missing() -> Iterator[tuple[Piece, tuple[str, ...]]]:
@@ -218,18 +212,20 @@ class Coordinator:
 
     def _summary_tasks(self, sources: Sequence[Source]) -> Iterator[Task]:
         for step in filter(self._needs_summary, self._steps):
-            ready = [
+            ready = (
                 (source, self._receipts.parts_of(source.id, step))
                 for source in sources
-                if step in source.picks
+                if (step in source.picks or step == ANNOTATIONS)
                 and self.roster.entries[source.id].status == "pending"
                 and SUMMARY not in self._stored(source, step)
-            ]
-            n = max(1, min(_SUMMARIES_PER_TASK, len(ready) // 64))
-            for start in range(0, len(ready), n):
-                yield Task((step,), summaries=ready[start : start + n])
+            )
+            yield from pack_summaries(step, ready)
 
     def _commit(self, task: Task, result: Result) -> None:
+        for name, messages in result.warnings.items():
+            entry = self.roster.entries[name]
+            self.roster.put(dataclasses.replace(entry, warnings=[*entry.warnings, *messages]))
+            _log.warning("%s", "; ".join(messages))
         for name, cause in result.errors.items():
             self._fail(name, cause)
         if result.receipts and result.ran_on and result.ran_on not in self._ran_on:
@@ -254,7 +250,8 @@ class Coordinator:
             self._left[name] -= n_done
             self._advance(n_done / sum(count for _, count in entry.chunks.values()))
             if self._left[name] == 0:
-                self.roster.put(dataclasses.replace(entry, status="ok"))
+                analysed = any(n for step, (_, n) in entry.chunks.items() if step != ANNOTATIONS)
+                self.roster.put(dataclasses.replace(entry, status="ok" if analysed else "skipped"))
 
     def _fail(self, name: str, cause: str) -> None:
         entry = self.roster.entries[name]

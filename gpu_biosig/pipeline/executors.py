@@ -1,17 +1,21 @@
 """Where tasks run: Dask's threaded scheduler here, or `distributed` in `cluster.py`."""
 
+import logging
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from importlib.util import find_spec
 from itertools import islice
 from typing import Any, Protocol
 
-from gpu_biosig.backend.device import choose_backend
+from gpu_biosig.backend.device import choose_backend, device_count
 from gpu_biosig.errors import UsageError
 
+_log = logging.getLogger("gpu_biosig")
 _TASKS_PER_WORKER_IN_A_GRAPH = 64
 
 
@@ -98,10 +102,21 @@ class Threads:
             get(graph, list(graph), pool=self._pool, callbacks=[(None, None, None, finished, None)])
 
 
+def _several_devices_can_work(backend: str) -> bool:
+    if not choose_backend(backend).backend.on_device or device_count() < 2:
+        return False
+    if "dask_cuda" in sys.modules or find_spec("dask_cuda") is not None:
+        return True
+    _log.warning('using 1 of %d GPUs; for all, run pip install ".[cuda-cluster]"', device_count())
+    return False
+
+
 @contextmanager
 def open_executor(backend: str, workers: int | None, scheduler: Any) -> Iterator[Executor]:
     if workers is not None and workers < 1:
         raise UsageError(f"workers must be at least 1, got {workers}")
+    if scheduler is None and workers != 1 and _several_devices_can_work(backend):
+        scheduler = "gpus"
     with ExitStack() as stack:
         if scheduler in (None, "threads"):
             yield Threads(backend, workers, stack)

@@ -25,11 +25,15 @@ _PIECE_SAMPLES = 24_000_000
 
 _TASK_SECONDS = 1.0
 _TASK_PIECES = 512
+_SUMMARY_HOURS = 6
 
 
-def fingerprint(files: Iterable[str | Path], settings: InputSettings) -> str:
+def fingerprint(what: Recording | Iterable[str | Path], settings: InputSettings) -> str:
     """Changes when a file's size or time does, or the way in which it is to be read."""
-    facts = [(found.st_size, found.st_mtime_ns) for found in map(os.stat, files)]
+    files = what._files if isinstance(what, Recording) else what
+    facts: object = [(found.st_size, found.st_mtime_ns) for found in map(os.stat, files)]
+    if isinstance(what, Recording) and not files:
+        facts = what._digest()
     return hashlib.sha256(f"{facts}{settings.fs}{settings.kinds}".encode()).hexdigest()[:16]
 
 
@@ -86,7 +90,7 @@ def make_source(name: str, ordinal: int, recording: Recording, config: Config) -
             if channels
             else "it holds no signals"
         )
-    mark = fingerprint(recording._files, config.input)
+    mark = fingerprint(recording, config.input)
     return Source(name, ordinal, recording, mark, channels, dict(picks), notes)
 
 
@@ -172,3 +176,15 @@ def pack(
         waiting[steps] = pieces, seconds_so_far + seconds, samples_so_far + samples
     for steps, (pieces, _, _) in waiting.items():
         yield Task(steps, pieces)
+
+
+def pack_summaries(step: str, ready: Iterable[tuple[Source, Sequence[str]]]) -> Iterator[Task]:
+    group, hours = [], 0.0
+    for source, stored_parts in ready:
+        group.append((source, stored_parts))
+        hours += source.recording.duration_s / 3600
+        if hours >= _SUMMARY_HOURS or len(group) >= _TASK_PIECES:
+            yield Task((step,), summaries=group)
+            group, hours = [], 0.0
+    if group:
+        yield Task((step,), summaries=group)

@@ -11,16 +11,19 @@ from pathlib import Path
 from typing import Any
 
 from gpu_biosig.errors import UsageError
+from gpu_biosig.io import Recording
 from gpu_biosig.pipeline import store
-from gpu_biosig.pipeline.cohort import assign_ids, find_inputs, in_shard, parse_shard
+from gpu_biosig.pipeline.cohort import Member, in_shard, list_cohort, parse_shard
 from gpu_biosig.pipeline.config import Config, InputSettings, load_config
 from gpu_biosig.pipeline.coordinator import Coordinator, Estimate
 from gpu_biosig.pipeline.executors import open_executor
 from gpu_biosig.pipeline.roster import read_entries
+from gpu_biosig.pipeline.steps.annotations import NAME, AnnotationsStep
 from gpu_biosig.pipeline.worker import Job
 
 _log = logging.getLogger("gpu_biosig")
 PathLike = str | os.PathLike[str]
+Input = PathLike | Recording
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class RunSummary:
 
 
 def run(
-    inputs: PathLike | Iterable[PathLike],
+    inputs: Input | Iterable[Input],
     config: PathLike | Mapping[str, Any],
     out: PathLike,
     *,
@@ -48,7 +51,7 @@ def run(
     fs: float | None = None,
     progress: Callable[[float, int], None] | None = None,
 ) -> RunSummary:
-    """Run a config (a preset's name, a TOML file or a mapping) over files and folders.
+    """Run a config (a preset's name, a TOML file or a mapping) over files, folders or recordings.
 
     It does only what `out` lacks. A recording that fails is listed in the summary and stops no
     other. `client` is a `distributed.Client`; `scheduler` is as on the command line.
@@ -69,7 +72,7 @@ def run(
         )
         coordinator = Coordinator(job, executor, progress)
         coordinator.run(cohort, share)
-    entries = [coordinator.roster.entries[name] for name, _, _ in cohort]
+    entries = [coordinator.roster.entries[member.id] for member in cohort]
     return RunSummary(
         layout.root,
         Counter(entry.status for entry in entries)["ok"],
@@ -93,7 +96,7 @@ def estimate(
     """What `run` would do. It reads headers on this machine and writes nothing to `out`."""
     checked, layout, cohort = _prepare(inputs, config, out, parse_shard(shard), fs)
     with (
-        open_executor(backend, workers, None) as executor,
+        open_executor(backend, workers, "threads") as executor,
         tempfile.TemporaryDirectory() as scratch,
     ):
         job = Job(checked, executor.backend, layout, Path(scratch))
@@ -101,22 +104,22 @@ def estimate(
 
 
 def _prepare(
-    inputs: PathLike | Iterable[PathLike],
+    inputs: Input | Iterable[Input],
     config: PathLike | Mapping[str, Any],
     out: PathLike,
     shard: tuple[int, int],
     fs: float | None,
-) -> tuple[Config, store.Layout, list[tuple[str, int, Path]]]:
+) -> tuple[Config, store.Layout, list[Member]]:
     checked = load_config(config)
     if fs is not None:
         if not 0 < fs < float("inf"):
             raise UsageError(f"fs must be a positive number, got {fs}")
         checked = replace(checked, input=InputSettings(fs=float(fs), kinds=checked.input.kinds))
+    checked = replace(checked, steps={**checked.steps, NAME: AnnotationsStep()})
     layout = store.Layout(Path(os.path.abspath(out)))
     store.check_output_folder(layout.root)
-    found = find_inputs([inputs] if isinstance(inputs, str | os.PathLike) else inputs)
-    ids = assign_ids(found, {name: entry.path for name, entry in read_entries(layout).items()})
-    cohort = [
-        (name, i, path) for i, (name, path) in enumerate(ids.items()) if in_shard(name, shard)
-    ]
-    return checked, layout, cohort
+    cohort = list_cohort(
+        [inputs] if isinstance(inputs, str | os.PathLike | Recording) else inputs,
+        {name: entry.path for name, entry in read_entries(layout).items()},
+    )
+    return checked, layout, [member for member in cohort if in_shard(member.id, shard)]

@@ -110,12 +110,13 @@ def describe_run(layout: Layout, config: Mapping[str, Any], ran_on: set[tuple[st
     with layout.lock():
         before = _description(layout.root)
         steps = {**before.get("config", {}).get("steps", {}), **config["steps"]}
+        steps.pop("annotations", None)  # every run has it, and no config names it
         workers = sorted(ran_on | {tuple(pair) for pair in before.get("ran_on", ())})
         description = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "config": {**config, "steps": steps},
-            "versions": _versions(),
+            "versions": package_versions(),
             "backend": ", ".join(sorted({backend for backend, _ in workers})),
             "device": ", ".join(sorted({device for _, device in workers})),
             "ran_on": workers,
@@ -124,7 +125,7 @@ def describe_run(layout: Layout, config: Mapping[str, Any], ran_on: set[tuple[st
             file.write(json.dumps(description, indent=2).encode())
 
 
-def _versions() -> dict[str, str]:
+def package_versions() -> dict[str, str]:
     versions = {"gpu-biosig": gpu_biosig.__version__, "python": platform.python_version()}
     for package in _PACKAGES:
         try:

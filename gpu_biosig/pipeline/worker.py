@@ -22,9 +22,11 @@ from gpu_biosig.io._formats import open_quietly
 from gpu_biosig.pipeline import dense, parts
 from gpu_biosig.pipeline.batches import Batch, read_ahead, read_batches
 from gpu_biosig.pipeline.block import Block, Dense, Output, Whole
+from gpu_biosig.pipeline.cohort import Member
 from gpu_biosig.pipeline.config import Config
 from gpu_biosig.pipeline.plan import SUMMARY, Source, Task, fingerprint, make_source
 from gpu_biosig.pipeline.receipts import Receipt
+from gpu_biosig.pipeline.steps.annotations import AnnotationsStep
 from gpu_biosig.pipeline.store import Layout
 
 DEFAULT_BUDGET_BYTES = 192 << 20
@@ -50,6 +52,7 @@ class Result:
     folder: Path
     receipts: list[Receipt] = field(default_factory=list)
     errors: dict[str, str] = field(default_factory=dict)
+    warnings: dict[str, Sequence[str]] = field(default_factory=dict)
     ran_on: tuple[str, str] | None = None  # back end, device
 
 
@@ -59,12 +62,12 @@ def describe(error: BaseException, path: Path) -> str:
     return f"{path}: {type(error).__name__}: {error}"
 
 
-def open_sources(job: Job, entries: Sequence[tuple[str, int, Path]]) -> dict[str, Source | str]:
-    """The header of each (id, ordinal, path), or why it cannot be read."""
+def open_sources(job: Job, members: Sequence[Member]) -> dict[str, Source | str]:
+    """The header of each member, or why it cannot be read."""
     opened: dict[str, Source | str] = {}
-    for name, ordinal, path in entries:
+    for name, ordinal, path, in_memory in members:
         try:
-            recording = open_quietly(path, job.config.input.fs, job.staging)
+            recording = in_memory or open_quietly(path, job.config.input.fs, job.staging)
             opened[name] = make_source(name, ordinal, recording, job.config)
         except StoreError:
             raise
@@ -106,7 +109,8 @@ class _TaskRun:
                 return self.result
             self._process(batch)
         for source in self.task.sources.values():
-            self._check_unchanged(source)
+            if source.recording._files:
+                self._check_unchanged(source)
         for name in self.steps:
             self._finish(name)
         # Only now: a summary that fails withdraws its recording from every step of the task.
@@ -192,12 +196,25 @@ class _TaskRun:
 
     def _finish(self, name: str) -> None:
         step, sources = self.steps[name], self._finishing(name)
-        if step.has_summary and sources:
+        if isinstance(step, AnnotationsStep):
+            self._copy_annotations(name, sources)
+        elif step.has_summary and sources:
             fresh = {table: pa.concat_tables(some) for table, some in self.tables[name].items()}
             self._summarize(name, sources, fresh)
         for source in sources if step.stores_arrays else ():
             target = self.result.folder / parts.staged_arrays(name, source.id)
             dense.assemble(self._dense_folder(name, source), target)
+
+    def _copy_annotations(self, name: str, sources: list[Source]) -> None:
+        for source in sources:
+            known = len(source.recording.warnings)
+            try:
+                if (table := AnnotationsStep.table(source.id, source.recording)) is not None:
+                    self.tables[name][name].append(table)
+            except Exception as error:
+                self._fail(source, error)
+            if damage := source.recording.warnings[known:]:
+                self.result.warnings[source.id] = damage
 
     def _summarize(self, name: str, sources: list[Source], fresh: Mapping[str, pa.Table]) -> None:
         step = self.steps[name]

@@ -9,6 +9,19 @@ if TYPE_CHECKING:
 # The name in `[steps.<name>]` -> "module:class". A step's module loads only when it is used.
 STEPS = {
     "noise": "noise:NoiseStep",
+    "features": "features:FeaturesStep",
+    "waveshape": "waveshape:WaveshapeStep",
+    "ecg": "ecg:EcgStep",
+    "ppg": "ppg:PpgStep",
+    "resp": "resp:RespStep",
+    "eda": "eda:EdaStep",
+    "eeg": "eeg:EegStep",
+    "emg": "emg:EmgStep",
+    "bands": "bands:BandsStep",
+    "modes": "modes:ModesStep",
+    "spectrogram": "spectrogram:SpectrogramStep",
+    "cumulants": "cumulants:CumulantsStep",
+    "clusters": "clusters:ClustersStep",
 }
 
 

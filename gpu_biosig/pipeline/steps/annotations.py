@@ -1,0 +1,28 @@
+"""The recordings' own annotations, as a table. Every run has this step."""
+
+import numpy as np
+import pyarrow as pa
+
+from gpu_biosig.io import Channel, Recording
+from gpu_biosig.pipeline.block import make_table
+from gpu_biosig.pipeline.step import Step
+
+NAME = "annotations"
+
+
+class AnnotationsStep(Step):
+    """It takes no channel, so workers call `table` in place of `process` and `summarize`."""
+
+    has_summary = True
+
+    def takes(self, channel: Channel) -> bool:
+        return False
+
+    @staticmethod
+    def table(name: str, recording: Recording) -> pa.Table | None:
+        onsets, durations, texts = recording._annotation_columns()
+        if len(texts) == 0:
+            return None
+        rows = np.zeros(len(texts), np.int64)
+        text = pa.array(texts, pa.string())
+        return make_table([name], [""], rows, time_s=onsets, duration_s=durations, text=text)
