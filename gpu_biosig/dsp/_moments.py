@@ -18,7 +18,7 @@ def centered(x: Array) -> Array:
 
 
 def dot(x: Array, y: Array) -> Array:
-    return (x[..., None, :] @ y[..., :, None])[..., 0, 0]
+    return (x * y).sum(axis=-1) if backend_of(x).on_device else np.vecdot(x, y)  # CuPy has none
 
 
 def shape_moments(x: Array) -> tuple[Array, Array, Array]:

@@ -1,7 +1,6 @@
-"""Tapers, counts of samples, and work on many windows with bounded memory."""
+"""Tapers, and work on many windows with bounded memory."""
 
 from collections.abc import Callable
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -9,45 +8,39 @@ import numpy as np
 from gpu_biosig.backend import NUMPY, Array, backend_of, in_row_blocks, to_host
 from gpu_biosig.dsp._checks import check_positive
 
-# Well above what the temporaries take, so that on a CPU a block stays in the second-level cache.
-_BYTES_PER_SAMPLE = 128
-
-
-def check_count(name: str, value: object, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number from {least}, got {value!r}")
-    return int(value)
+_BYTES_PER_SAMPLE = 64  # of temporaries
 
 
 def samples_in(name: str, seconds: float, fs: float) -> int:
     return max(1, round(check_positive(name, seconds) * fs))
 
 
-def taper(window: Any, size: int) -> np.ndarray:
-    """The periodic window that SciPy knows by a name or `(name, parameter)`, or given weights."""
+def taper(window: Any, size: int, *, periodic: bool) -> np.ndarray:
+    """The window that SciPy knows by a name or `(name, parameter)`, or given weights."""
     if not isinstance(window, str | tuple):
         weights = to_host(window).astype(np.float64)
         if weights.shape != (size,):
             raise ValueError(f"window must hold {size} weights, got the shape {weights.shape}")
         return weights
     if window == "hann" and size > 1:  # the two defaults spare the import of scipy.signal
-        return 0.5 - 0.5 * np.cos(2 * np.pi * np.arange(size) / size)
+        return 0.5 - 0.5 * np.cos(2 * np.pi * np.arange(size) / (size if periodic else size - 1))
     if window == "boxcar":
         return np.ones(size)
     try:
-        return NUMPY.signal.get_window(window, size)
+        return NUMPY.signal.get_window(window, size, periodic)
     except (ValueError, TypeError) as error:
         raise ValueError(f"cannot make the window {window!r}: {error}") from error
 
 
-def per_window(function: Callable[[Array], Array], windows: Array) -> Array:
+def per_window(function: Callable[[Array], Array], windows: Array, *, padded: int = 0) -> Array:
     """`function`, from contiguous `(count, samples)` to `(count, ...)`, of every window.
 
     `windows` is a `(rows, windows, samples)` view; overlapping ones are copied a block at a time.
+    `padded` is the length that `function` pads them to, if it does.
     """
     xp = backend_of(windows).xp
     _, count, size = windows.shape
-    window_bytes = _BYTES_PER_SAMPLE * size
+    window_bytes = _BYTES_PER_SAMPLE * max(size, padded)
 
     def of_block(block: Array) -> Array:
         result = function(xp.ascontiguousarray(block).reshape(-1, size))

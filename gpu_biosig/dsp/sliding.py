@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from gpu_biosig.backend import Array, as_float, backend_of, sliding_windows, to_host
+from gpu_biosig.dsp._counts import check_count
 from gpu_biosig.dsp._moments import median
-from gpu_biosig.dsp._windowing import check_count, taper
+from gpu_biosig.dsp._windowing import taper
 
 __all__ = ["Windowed", "finite_difference", "map_windows", "mean_waves", "median_waves"]
 
@@ -38,7 +39,7 @@ def map_windows(
     xp = backend_of(x).xp
     windows, hop = _windows(x, size, hop, "samples")
     with np.errstate(invalid="ignore"):
-        tapered = windows * xp.asarray(taper(window, size))
+        tapered = windows * xp.asarray(taper(window, size, periodic=False))
     values = tapered if function is None else function(tapered)
     if tuple(getattr(values, "shape", ())[: x.ndim]) != windows.shape[:-1]:
         raise ValueError(
@@ -84,8 +85,8 @@ def _groups(waves: Array, size: int, hop: int | None) -> Array:
 
 
 def _windows(x: Array, size: int, hop: int | None, items: str) -> tuple[Array, int]:
-    size = check_count("size", size)
-    hop = size if hop is None else check_count("hop", hop)
+    size = check_count("size", size, 1)
+    hop = size if hop is None else check_count("hop", hop, 1)
     if size > x.shape[-1]:
         raise ValueError(f"one window needs {size} {items}, got {x.shape[-1]}")
     return sliding_windows(x, size, hop), hop

@@ -10,7 +10,8 @@ import numpy as np
 
 from gpu_biosig.backend import Array, as_float, as_rows, backend_of, in_row_blocks, sliding_windows
 from gpu_biosig.dsp._checks import check_positive
-from gpu_biosig.dsp._windowing import check_count, samples_in, taper
+from gpu_biosig.dsp._counts import check_count
+from gpu_biosig.dsp._windowing import samples_in, taper
 
 __all__ = ["Spectrum", "analytic_signal", "band_power", "phase_locking", "power_spectrum", "welch"]
 
@@ -92,7 +93,7 @@ def welch(
     size = min(n, samples_in("window_s", window_s, fs))
     n_fft = _transform_length(n_fft, size)
     hop = size - size // 2 if hop_s is None else samples_in("hop_s", hop_s, fs)
-    host_weights = taper(window, size)
+    host_weights = taper(window, size, periodic=True)
     weights = backend_of(rows).xp.asarray(host_weights)
     segments = sliding_windows(rows, size, hop)
     count, group = segments.shape[1], max(1, _WELCH_GROUP_SAMPLES // n_fft)

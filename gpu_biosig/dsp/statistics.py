@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_biosig.backend import Array, as_float, as_rows, backend_of, in_row_blocks
+from gpu_biosig.dsp._counts import check_count
 from gpu_biosig.dsp._moments import centered, dot, median, shape_moments
-from gpu_biosig.dsp._windowing import check_count
 
 __all__ = ["Statistics", "describe", "normalize"]
 

@@ -1,0 +1,104 @@
+"""The energy of each wavelet band per window, and on request the band signals."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+import pyarrow as pa
+from pydantic import Field, field_validator
+
+from gpu_biosig.backend import Array, backend_of, sliding_windows, to_host
+from gpu_biosig.dsp import wavelets
+from gpu_biosig.dsp._filter_bank import FilterBank, band_layout, deepest_level, filters_of
+from gpu_biosig.dsp._moments import centered, dot
+from gpu_biosig.dsp._windowing import per_window
+from gpu_biosig.io import Channel
+from gpu_biosig.pipeline.block import Block, Chunk, Dense, Output
+from gpu_biosig.pipeline.step import WindowStep, status_codes, status_names
+
+_STATUSES = ("ok", "missing", "short", "flat")
+
+
+class BandsStep(WindowStep):
+    cost_ns = 60
+
+    wavelet: str = "sym6"
+    level: Annotated[int, Field(ge=1, le=20)] = 6
+    store_arrays: bool = False
+
+    @field_validator("wavelet")
+    @classmethod
+    def _is_known(cls, wavelet: str) -> str:
+        filters_of(wavelet)
+        return wavelet
+
+    @property
+    def stores_arrays(self) -> bool:
+        return self.store_arrays
+
+    @property
+    def working_bytes(self) -> int:  # type: ignore[override]
+        return 16 + (8 * (self.level + 6) if self.store_arrays else 0)
+
+    @property
+    def _taps(self) -> int:
+        return int(filters_of(self.wavelet).shape[1])
+
+    def unfit(self, channel: Channel) -> str | None:
+        size, needed = self.window_and_hop(channel.fs)[0], 2 * (self._taps - 1)
+        if size < needed:
+            return f"{self.wavelet} needs {needed} samples, and a window has {size}"
+        return super().unfit(channel)
+
+    def _level_at(self, fs: float) -> int:
+        return min(self.level, deepest_level(self.wavelet, self.window_and_hop(fs)[0]))
+
+    def span(self, chunk: Chunk) -> tuple[int, int]:
+        start, stop = super().span(chunk)
+        if not self.store_arrays:
+            return start, stop
+        # The transform is the whole segment's only if it starts on the coarsest level's grid.
+        stride = 1 << self._level_at(chunk.fs)
+        reach = self._taps * stride
+        start = max(0, chunk.start - reach) // stride * stride
+        return start, min(chunk.segment_samples, max(stop, chunk.stop + reach))
+
+    def process(self, block: Block) -> Output:
+        level = self._level_at(block.fs)
+        tables = [self._energies(block, *run, level) for run in self.grid(block.chunk)]
+        output: dict[str, pa.Table | Dense] = {"bands": pa.concat_tables(tables)} if tables else {}
+        if self.store_arrays:
+            found = wavelets.bands(block.x, block.fs, wavelet=self.wavelet, level=level)
+            about = {"bands": found.names, "edges_hz": band_layout(block.fs, level)[1].tolist()}
+            own = found.signals[..., slice(*block.core)]
+            output["signals"] = Dense(own, block.fs, block.core[0], about)
+        return output
+
+    def _energies(self, block: Block, starts: range, size: int, level: int) -> pa.Table:
+        backend = backend_of(block.x)
+        bank = FilterBank(backend, self.wavelet)
+
+        def squares(x: Array) -> Array:
+            signals = bank.band_signals(centered(x), level)
+            return backend.xp.stack([dot(signal, signal) for signal in signals], axis=1)
+
+        x = block.x[:, starts[0] - block.first : starts[-1] + size - block.first]
+        energy = to_host(per_window(squares, sliding_windows(x, size, starts.step))) / block.fs
+        total = energy.sum(axis=-1, keepdims=True)
+        short = size < 1 << level  # not one cycle of the coarsest detail
+        codes = status_codes(np.isnan(total), np.full(total.shape, short), total == 0)
+        if short:
+            energy[:] = math.nan
+        rows, windows, bands = np.indices(energy.shape).reshape(3, -1)
+        names, edges_hz = band_layout(block.fs, level)
+        return block.table(
+            rows,
+            start_s=block.time_s(rows, np.asarray(starts)[windows] - block.first),
+            duration_s=np.full(len(rows), size / block.fs),
+            band=pa.array(names).take(bands),
+            low_hz=edges_hz[bands, 0],
+            high_hz=edges_hz[bands, 1],
+            energy=energy.ravel(),
+            share=(energy / np.where(total > 0, total, math.nan)).ravel(),
+            status=status_names(np.broadcast_to(codes, energy.shape), _STATUSES),
+        )
