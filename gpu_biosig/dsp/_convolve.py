@@ -28,7 +28,7 @@ def convolve(x: Array, taps: np.ndarray, delay: int, how: str) -> Array:
     xp, fft, n, m = backend.xp, backend.fft, x.shape[1], len(taps)
     if not x.size:
         return xp.empty(x.shape)
-    size = 1 << (min(max(8 * m, 512), n + m) - 1).bit_length()
+    size = 1 << (min(max(5 * m, 512), n + m) - 1).bit_length()
     hop = size - m + 1
     spectrum = xp.asarray(np.fft.rfft(taps, size))
 

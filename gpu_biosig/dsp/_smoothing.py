@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpu_biosig.backend import NUMPY, Array, as_rows, backend_of, to_host
+from gpu_biosig.backend.kernels.spans import moving_mean
 from gpu_biosig.dsp._checks import check_choice
-from gpu_biosig.dsp._convolve import convolve
+from gpu_biosig.dsp._convolve import convolve, extended
 from gpu_biosig.dsp._gaps import across_gaps
 
 _PLAIN = (
@@ -32,13 +33,13 @@ def smooth(
     """
     rows, leading = as_rows(x)
     check_choice("edges", edges, ("hold", "zero"))
-    windows = _windows(kernel, size)
+    windows, how = _windows(kernel, size), "edge" if edges == "hold" else "zeros"
 
     def run(y: Array) -> Array:
         if not windows:
-            return _median(y, int(size or 1), edges)
+            return _median(y, int(size or 1), how)
         for w in windows:
-            y = convolve(y, w / w.sum(), (len(w) - 1) // 2, "edge" if edges == "hold" else "zeros")
+            y = _weighted_mean(y, w, how)
         return y
 
     return across_gaps(run, rows).reshape(*leading, rows.shape[1])
@@ -70,17 +71,36 @@ def _windows(kernel: str | ArrayLike, size: int | None) -> list[np.ndarray]:
 def _window(name: str, parameters: list[float], size: int) -> np.ndarray:
     if name == "boxcar":
         return np.ones(size)
-    if name == "parzen":  # the presets use it, and should not wait for scipy.signal
+    # The presets use these two, and should not wait for scipy.signal.
+    if name == "bartlett":
+        return np.bartlett(size)
+    if name == "parzen":
         u = np.abs(2 * np.arange(size) - (size - 1)) / size
         return np.where(u <= 0.5, 1 - 6 * u**2 * (1 - u), 2 * (1 - u) ** 3)
     return NUMPY.signal.get_window((name, *parameters) if parameters else name, size, False)
 
 
-def _median(x: Array, size: int, edges: str) -> Array:
+def _weighted_mean(x: Array, window: np.ndarray, how: str) -> Array:
+    size = len(window)
+    before, after = size // 2, (size - 1) // 2
+    if x.size and (window == window[0]).all():
+        boxcars = [size]
+    elif x.size and np.array_equal(window, np.bartlett(size)):
+        boxcars = [after, before]  # a triangle is two boxcars, which beat the FFT
+    else:
+        return convolve(x, window / window.sum(), after, how)
+    y = extended(x, before, after, how)
+    for length in boxcars:
+        y = moving_mean(y, 0, length - 1)
+    first = len(boxcars) - 1  # a Bartlett window opens with a zero
+    return backend_of(x).xp.ascontiguousarray(y[:, first : first + x.shape[1]])
+
+
+def _median(x: Array, size: int, how: str) -> Array:
     backend, half = backend_of(x), size // 2
     if not x.size:
         return x.copy()
-    padded = backend.xp.pad(x, ((0, 0), (half, half)), "edge" if edges == "hold" else "constant")
+    padded = extended(x, half, half, how)
     # As one long row, because SciPy's O(log size) median is for one axis only.
     medians = backend.ndimage.median_filter(padded.ravel(), size=size).reshape(padded.shape)
     return backend.xp.ascontiguousarray(medians[:, half : half + x.shape[1]])

@@ -1,0 +1,111 @@
+"""Searches within spans of a signal, and means over a moving span.
+
+A span is `starts[i]` to `stops[i]`, exclusive, as int64 indices of the flattened signal.
+"""
+
+import numpy as np
+
+from gpu_biosig.backend import Array, backend_of
+from gpu_biosig.backend.kernels._cuda import launch
+from gpu_biosig.backend.kernels._jit import jit
+
+_WARP = 32
+
+
+def argmax(x: Array, starts: Array, stops: Array) -> Array:
+    """Where each span first has its largest value. NaN never wins; else the start does."""
+    backend = backend_of(x)
+    out = backend.xp.empty(len(starts), dtype=np.int64)
+    arguments = [backend.xp.ascontiguousarray(a) for a in (x.ravel(), starts, stops)]
+    if backend.on_device:
+        launch("spans", "spans_argmax", *arguments, out, blocks=len(out), threads=_WARP)
+    else:
+        _argmax(*arguments, out)
+    return out
+
+
+def first_reaching(x: Array, starts: Array, stops: Array, levels: Array) -> Array:
+    """Where each span first reaches its level; its stop if it never does."""
+    backend = backend_of(x)
+    out = backend.xp.empty(len(starts), dtype=np.int64)
+    arguments = [backend.xp.ascontiguousarray(a) for a in (x.ravel(), starts, stops, levels)]
+    if backend.on_device:
+        launch("spans", "spans_first_reaching", *arguments, out, blocks=len(out), threads=_WARP)
+    else:
+        _first_reaching(*arguments, out)
+    return out
+
+
+def moving_mean(x: Array, before: int, after: int) -> Array:
+    """The mean of x[t - before] to x[t + after] in each row, of those that exist.
+
+    A window is the end of one block of its own length plus the start of the next. Nothing is
+    subtracted, so a huge artefact leaves no rounding behind it, as it would in a running sum.
+    """
+    backend = backend_of(x)
+    xp, (rows, n) = backend.xp, x.shape
+    if not x.size:
+        return xp.empty((rows, n))
+    before, after = int(min(before, n - 1)), int(min(after, n - 1))
+    if not backend.on_device:
+        out = np.empty((rows, n))
+        _moving_mean(np.require(x, requirements="CW"), before, after, out)
+        return out
+    size = before + after + 1
+    blocks = -(-n // size) + 1
+    padded = xp.zeros((rows, blocks * size))
+    padded[:, before : before + n] = x
+    padded = padded.reshape(rows, blocks, size)
+    sums = xp.cumsum(padded[:, :-1, ::-1], axis=2)[:, :, ::-1]
+    if size > 1:
+        sums[:, :, 1:] += xp.cumsum(padded[:, 1:, :-1], axis=2)
+    t = xp.arange(n)
+    return sums.reshape(rows, -1)[:, :n] / (xp.minimum(t, before) + xp.minimum(t[::-1], after) + 1)
+
+
+@jit
+def _argmax(x: np.ndarray, starts: np.ndarray, stops: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(out)):
+        span, best, place = x[starts[i] : stops[i]], -np.inf, 0
+        for t in range(len(span)):
+            if span[t] > best:
+                best, place = span[t], t
+        out[i] = starts[i] + place
+
+
+@jit
+def _first_reaching(
+    x: np.ndarray, starts: np.ndarray, stops: np.ndarray, levels: np.ndarray, out: np.ndarray
+) -> None:
+    for i in range(len(out)):
+        t = starts[i]
+        while t < stops[i] and not x[t] >= levels[i]:
+            t += 1
+        out[i] = t
+
+
+@jit
+def _moving_mean(x: np.ndarray, before: int, after: int, out: np.ndarray) -> None:
+    n, size = x.shape[1], before + after + 1
+    ends, starts, padded = np.empty(size), np.empty(size), np.empty(2 * size)
+    top = np.uint64(size - 1)
+    for row in range(len(x)):
+        for block in range(0, n, size):
+            first, y = block - before, out[row, block : block + size]
+            inside = first >= 0 and first + 2 * size <= n
+            pair = x[row, first : first + 2 * size] if inside else padded
+            if not inside:
+                for j in range(2 * size):
+                    padded[j] = x[row, first + j] if 0 <= first + j < n else 0.0
+            end, start, later = 0.0, 0.0, pair[size:]
+            for j in range(size):  # two sums in one loop, since each waits for itself
+                end += pair[top - np.uint64(j)]
+                ends[top - np.uint64(j)], starts[j] = end, start
+                start += later[j]
+            if inside:
+                for j in range(size):
+                    y[j] = (starts[j] + ends[j]) * (1.0 / size)
+            else:
+                for j in range(len(y)):
+                    count = min(block + j, before) + min(n - 1 - block - j, after) + 1
+                    y[j] = (starts[j] + ends[j]) * (1.0 / count)

@@ -1,0 +1,44 @@
+"""Pulses and pulse rate."""
+
+from gpu_biosig.io import Channel
+from gpu_biosig.pipeline.block import Block, Output
+from gpu_biosig.pipeline.step import Positive
+from gpu_biosig.pipeline.steps._physio import Band, EventStep, above_nyquist, within
+from gpu_biosig.signals import ppg
+
+_LONGEST_INTERVAL_S = 10.0
+_SETTLING_CYCLES = 12
+
+
+class PpgStep(EventStep):
+    name = "ppg"
+    is_cyclic = True
+    default_kinds = ("ppg",)
+    cost_ns = 50
+    working_bytes = 56
+
+    band_hz: Band = (0.5, 8.0)
+    max_rate_bpm: Positive = 200.0
+    flat_s: Positive = 2.0
+
+    def unfit(self, channel: Channel) -> str | None:
+        return above_nyquist("band_hz", self.band_hz[1], channel.fs)
+
+    def margin_s(self) -> float:
+        low, high = self.band_hz
+        settling_s = _SETTLING_CYCLES / min(low, high - low)
+        return _LONGEST_INTERVAL_S + ppg._LEVEL_S / 2 + settling_s + self.flat_s
+
+    def process(self, block: Block) -> Output:
+        found = ppg.process(
+            block.x,
+            block.fs,
+            band_hz=self.band_hz,
+            max_rate_bpm=self.max_rate_bpm,
+            flat_s=self.flat_s,
+        )
+        rates = within(found.rate_bpm, _LONGEST_INTERVAL_S)
+        pulses = self.owned(
+            block, found.peaks, onset_s=found.onsets, amplitude=found.amplitudes, rate_bpm=rates
+        )
+        return {"pulses": pulses, **self.totals(block, found.filtered, found.peaks, rates)}

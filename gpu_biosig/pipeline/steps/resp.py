@@ -1,0 +1,48 @@
+"""Breaths and breathing rate."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from gpu_biosig.io import Channel
+from gpu_biosig.pipeline.block import Block, Output
+from gpu_biosig.pipeline.step import Positive
+from gpu_biosig.pipeline.steps._physio import Band, EventStep, NotNegative, above_nyquist, within
+from gpu_biosig.signals import resp
+
+_LONGEST_INTERVAL_S = 60.0
+_SETTLING_CYCLES = 7
+
+
+class RespStep(EventStep):
+    name = "resp"
+    is_cyclic = True
+    default_kinds = ("resp",)
+    cost_ns = 20
+    working_bytes = 56
+
+    band_hz: Band = (0.05, 0.7)
+    min_share: Annotated[NotNegative, Field(le=1)] = 0.1
+    flat_s: Positive = 5.0
+
+    def unfit(self, channel: Channel) -> str | None:
+        return above_nyquist("band_hz", self.band_hz[1], channel.fs)
+
+    def margin_s(self) -> float:
+        low, high = self.band_hz
+        settling_s = _SETTLING_CYCLES / min(low, high - low)
+        return _LONGEST_INTERVAL_S + resp._NEAR_S + settling_s + self.flat_s
+
+    def process(self, block: Block) -> Output:
+        found = resp.process(
+            block.x, block.fs, band_hz=self.band_hz, min_share=self.min_share, flat_s=self.flat_s
+        )
+        rates = within(found.rate_per_min, _LONGEST_INTERVAL_S)
+        breaths = self.owned(
+            block,
+            found.crossings,
+            peak_s=found.peaks,
+            amplitude=found.amplitudes,
+            rate_per_min=rates,
+        )
+        return {"breaths": breaths, **self.totals(block, found.filtered, found.crossings, rates)}

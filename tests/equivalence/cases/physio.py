@@ -1,0 +1,70 @@
+import numpy as np
+
+from gpu_biosig.backend import backend_of
+from gpu_biosig.backend.kernels import spans
+from gpu_biosig.dsp.events import Events
+from gpu_biosig.pipeline.synthetic import synthesize
+from gpu_biosig.signals import eda, eeg, emg, ppg, rates, resp
+from tests.equivalence.harness import Batch, case
+
+
+def _rows(kind, fs, duration_s):
+    """Ordinary, with a gap and a flat stretch, flat, and missing."""
+    x = np.array([synthesize(kind, fs, duration_s, seed) for seed in range(4)])
+    n = x.shape[1]
+    x[1, n // 3 : n // 3 + 9], x[1, -n // 4 :], x[2], x[3] = np.nan, 0.0, 1.0, np.nan
+    return x
+
+
+def _batch(kind, fs, duration_s, centred=False):
+    def make():
+        x = _rows(kind, fs, duration_s)
+        return x - x[0].mean() * centred
+
+    return Batch(make)
+
+
+def _thirds(x):
+    xp = backend_of(x).xp
+    starts = xp.arange(3 * len(x)) * (x.shape[1] // 3)
+    return x, starts, starts + x.shape[1] // 3
+
+
+def _argmax(x):
+    return spans.argmax(*_thirds(x))
+
+
+def _first_reaching(x):
+    return spans.first_reaching(*_thirds(x), backend_of(x).xp.full(3 * len(x), 1.0))
+
+
+def _rate(x):
+    xp = backend_of(x).xp
+    return rates.event_rate(Events(*xp.nonzero(x > 1.05)), 30.0, smooth=3, missing=xp.isnan(x))
+
+
+PPG, RESP = _batch("ppg", 30, 10), _batch("resp", 10, 40)
+EDA, EMG = _batch("eda", 16, 45), _batch("emg", 200, 13)
+EEG = Batch(lambda: _rows("eeg", 100, 5)[[[0, 1, 2], [3, 1, 0]]])
+EMG_METHODS = ("abbink", "bonato", "envelope", "lidierth", "londral", "silva", "solnik")
+
+CASES = [
+    case(spans.argmax, PPG, via=_argmax),
+    case(spans.first_reaching, PPG, via=_first_reaching),
+    *(case(spans.moving_mean, PPG, *reach) for reach in ((4, 3), (0, 0), (500, 0))),
+    case(rates.event_rate, PPG, via=_rate),
+    case(ppg.process, PPG, 30.0),
+    case(ppg.process, Batch(lambda: np.ones((2, 5))), 30.0),
+    case(ppg.find_pulses, _batch("ppg", 30, 10, centred=True), 30.0),
+    case(resp.process, RESP, 10.0),
+    case(resp.find_breaths, RESP, 10.0),
+    *(case(eda.process, EDA, 16.0, method=method) for method in ("default", "kbk")),
+    case(eda.find_responses, Batch(lambda: _rows("eda", 4, 25)), 4.0, method="basic"),
+    case(emg.process, EMG, 200.0),
+    *(case(emg.find_bursts, EMG, 200.0, method=method) for method in EMG_METHODS),
+    case(emg.find_bursts, EMG, 200.0, method="hodges_bui", rest_std=0.02),
+    case(eeg.process, EEG, 100.0),
+    case(eeg.common_average, EEG),
+    case(eeg.band_powers, EEG, 100.0, window_s=1.0),
+    case(eeg.phase_locking, EEG, 100.0, window_s=1.0, median_s=None),
+]
