@@ -1,22 +1,22 @@
-"""R peaks of the electrocardiogram."""
+"""The electrocardiogram: R peaks, beat templates, heart rate, and scores of a segmentation."""
 
-from gpu_biosig.backend import Array, as_rows, backend_of
-from gpu_biosig.dsp._checks import check_choice, check_positive
-from gpu_biosig.dsp.events import Events
+from gpu_biosig.signals.ecg._comparison import Comparison, compare_rpeaks
+from gpu_biosig.signals.ecg._detection import detect_rpeaks
+from gpu_biosig.signals.ecg._heartbeats import (
+    Heartbeats,
+    Templates,
+    correct_rpeaks,
+    extract_templates,
+    process,
+)
 
-__all__ = ["detect_rpeaks"]
-
-
-def detect_rpeaks(x: Array, fs: float, method: str = "default") -> Events:
-    """The R peaks of raw ECG `(..., samples)`."""
-    fs = check_positive("fs", fs)
-    check_choice("method", method, ("default",))
-    x, _ = as_rows(x)
-    xp, ndimage = backend_of(x).xp, backend_of(x).ndimage
-    x = xp.nan_to_num(x)
-    smooth = ndimage.gaussian_filter1d(x, 0.008 * fs)
-    band = xp.abs(smooth - ndimage.gaussian_filter1d(x, 0.02 * fs))
-    level = ndimage.maximum_filter1d(band, round(2 * fs))
-    level = ndimage.uniform_filter1d(level, round(8 * fs))
-    is_peak = band == ndimage.maximum_filter1d(band, round(0.45 * fs))
-    return Events(*xp.nonzero(is_peak & (band > 0.3 * level + 1e-9 * xp.abs(smooth))))
+__all__ = [
+    "Comparison",
+    "Heartbeats",
+    "Templates",
+    "compare_rpeaks",
+    "correct_rpeaks",
+    "detect_rpeaks",
+    "extract_templates",
+    "process",
+]
