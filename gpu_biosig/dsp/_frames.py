@@ -28,6 +28,11 @@ def power(values: Array) -> Array:
     return values.real**2 + values.imag**2
 
 
+def laid_out(by_frame: Array, leading: tuple[int, ...]) -> Array:
+    """`(rows, frames, bins)` as the public `(..., bins, frames)`."""
+    return by_frame.reshape(*leading, *by_frame.shape[1:]).swapaxes(-1, -2)
+
+
 @dataclass(frozen=True)
 class Framing:
     """Lengths are in samples. Spectra are laid out `(rows, frames, bins)`."""

@@ -1,18 +1,23 @@
-"""The short-time Fourier transform, its inverse and the spectrogram.
+"""The short-time Fourier transform, its inverse, the spectrogram and the choice of a window.
 
 Frame k is centred on sample k * hop, and its phase refers to that sample. The signal counts as
 zero beyond its ends. A sample that is not finite spoils only the frames that hold it.
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from gpu_biosig.backend import Array, as_rows, backend_of
-from gpu_biosig.dsp._frames import Framing, choose_framing, power
+import numpy as np
 
-__all__ = ["Spectrogram", "Stft", "istft", "spectrogram", "stft"]
+from gpu_biosig.backend import NUMPY, Array, as_rows, backend_of, in_row_blocks
+from gpu_biosig.dsp._checks import check_positive
+from gpu_biosig.dsp._frames import Framing, choose_framing, laid_out, power
+
+__all__ = ["Spectrogram", "Stft", "choose_window", "istft", "renyi_entropy", "spectrogram", "stft"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Stft:
     values: Array  # (..., frequencies, frames): plain windowed sums, not scaled
     frequencies_hz: Array
@@ -21,7 +26,7 @@ class Stft:
     _n_samples: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Spectrogram:
     power: Array  # (..., frequencies, frames): one-sided density, in unit² / Hz
     frequencies_hz: Array
@@ -45,7 +50,7 @@ def stft(
     rows, leading = as_rows(x)
     framing = choose_framing(fs, window_s, hop_s, window, n_fft)
     values = framing.map_spectra(rows, lambda spectra: spectra)
-    return Stft(_laid_out(values, leading), *framing.axes(rows, fs), framing, rows.shape[1])
+    return Stft(laid_out(values, leading), *framing.axes(rows, fs), framing, rows.shape[1])
 
 
 def istft(transform: Stft) -> Array:
@@ -74,8 +79,58 @@ def spectrogram(
     framing = choose_framing(fs, window_s, hop_s, window, n_fft)
     scale = backend_of(rows).xp.asarray(framing.sides() / (fs * (framing.taper() ** 2).sum()))
     density = framing.map_spectra(rows, lambda spectra: power(spectra) * scale)
-    return Spectrogram(_laid_out(density, leading), *framing.axes(rows, fs))
+    return Spectrogram(laid_out(density, leading), *framing.axes(rows, fs))
 
 
-def _laid_out(by_frame: Array, leading: tuple[int, ...]) -> Array:
-    return by_frame.reshape(*leading, *by_frame.shape[1:]).swapaxes(-1, -2)
+def renyi_entropy(
+    x: Array, fs: float, *, window_s: float, window: str = "gaussian", alpha: float = 3.0
+) -> Array:
+    """How widely each row's spectrogram is spread `(...)`: log2 of an area in seconds times hertz.
+
+    It is NaN for a row of zeros or one that is not all finite.
+    """
+    if check_positive("alpha", alpha) == 1:
+        raise ValueError("alpha must not be 1")
+    rows, leading = as_rows(x)
+    xp, size = backend_of(rows).xp, choose_framing(fs, window_s, None, window, None).size
+    # Powers of the spectrogram have finer detail than it has, so they need a denser grid.
+    framing = Framing(window, size, max(1, size // 12), NUMPY.fft.next_fast_len(2 * size, True))
+
+    def sums(spectra: Array) -> Array:
+        energy = power(spectra)
+        return xp.stack([energy.sum(axis=-1), (energy**alpha).sum(axis=-1)], axis=-1)
+
+    def entropy(block: Array) -> Array:
+        peak = xp.abs(block).max(axis=1, keepdims=True) if block.shape[1] else 1.0
+        totals = framing.map_spectra(block / peak, sums).sum(axis=1)
+        return (xp.log2(totals[:, 1]) - alpha * xp.log2(totals[:, 0])) / (1 - alpha)
+
+    with np.errstate(invalid="ignore", divide="ignore"):
+        bits = in_row_blocks(entropy, rows, bytes_per_row=24 * rows.shape[1])
+    return (bits + math.log2(framing.hop / framing.n_fft)).reshape(leading)[()]
+
+
+def choose_window(
+    x: Array,
+    fs: float,
+    *,
+    candidates_s: Sequence[float] | None = None,
+    window: str = "gaussian",
+    alpha: float = 3.0,
+) -> Array:
+    """The `window_s` `(...)` with the lowest `renyi_entropy` for each row; NaN if it has none.
+
+    The candidates default to steps of √2 from 16 samples to the row's length.
+    """
+    rows, leading = as_rows(x)
+    xp, fs = backend_of(rows).xp, check_positive("fs", fs)
+    if candidates_s is None:
+        steps = int(2 * math.log2(max(16, rows.shape[1]) / 16)) + 1
+        candidates_s = [round(16 * 2 ** (k / 2)) / fs for k in range(steps)]
+    if len(candidates_s) == 0:
+        raise ValueError("candidates_s is empty")
+    bits = xp.stack(
+        [renyi_entropy(rows, fs, window_s=s, window=window, alpha=alpha) for s in candidates_s]
+    )
+    best = xp.asarray(candidates_s, dtype=np.float64)[xp.nan_to_num(bits).argmin(axis=0)]
+    return xp.where(xp.isfinite(bits).all(axis=0), best, math.nan).reshape(leading)[()]

@@ -1,0 +1,110 @@
+"""Regression on `amplitude * cos(2π l phase)` and its sine, for all orders at once.
+
+Arrays are `(rows, samples)` and phases are in cycles. The dictionary is never built. Its columns
+count as cos 1, sin 1, cos 2, …, so that each order's model is a leading block of the next one's.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpu_biosig.backend import Array, backend_of, sliding_windows
+from gpu_biosig.backend.kernels import harmonics, nested
+
+_NYQUIST_MARGIN = 0.999  # a harmonic at the Nyquist frequency may be estimated a hair under it
+
+
+def products(x: Array, amplitude: Array, phase: Array, orders: int) -> Array:
+    """The dictionary's columns times `x`, `(rows, 2 * orders)`."""
+    moments = harmonics.moments(phase, amplitude * x, orders + 1)[:, 1:]
+    pairs = backend_of(x).xp.stack([moments.real, moments.imag], axis=2)
+    return pairs.reshape(len(x), 2 * orders)
+
+
+def gram(amplitude: Array, phase: Array, orders: int) -> Array:
+    """Each entry is half a sum or difference of the moments l - m and l + m of amplitude²."""
+    xp = backend_of(phase).xp
+    half = 0.5 * harmonics.moments(phase, amplitude * amplitude, 2 * orders + 1)
+    by_sum = sliding_windows(half[:, 2:], orders, 1)
+    both_ways = xp.concatenate([half[:, orders - 1 : 0 : -1].conj(), half[:, :orders]], axis=1)
+    by_difference = sliding_windows(both_ways, orders, 1)[:, :, ::-1]
+    out = xp.empty((len(phase), 2 * orders, 2 * orders))
+    xp.add(by_difference.real, by_sum.real, out=out[:, 0::2, 0::2])
+    xp.subtract(by_difference.real, by_sum.real, out=out[:, 1::2, 1::2])
+    xp.add(by_sum.imag, by_difference.imag, out=out[:, 1::2, 0::2])
+    xp.subtract(by_sum.imag, by_difference.imag, out=out[:, 0::2, 1::2])
+    return out
+
+
+def highest_order(phase: Array, most: int) -> Array:
+    """The last harmonic that stays below the Nyquist frequency over the fastest two cycles."""
+    xp, (rows, n) = backend_of(phase).xp, phase.shape
+    mean_rate = xp.abs(phase[:, -1:] - phase[:, :1]) / (n - 1)
+    lag = xp.clip(xp.rint(2 / xp.maximum(mean_rate, 1 / n)), 1, n - 1).astype(np.int64)
+    stride = max(1, n // 4096)
+    first = xp.minimum(xp.arange(0, n, stride), n - 1 - lag) + n * xp.arange(rows)[:, None]
+    flat = phase.ravel()
+    fastest = xp.abs(flat[first + lag] - flat[first]).max(axis=1) / lag[:, 0]
+    below_nyquist = xp.floor(0.5 * _NYQUIST_MARGIN / xp.maximum(fastest, 1 / n))
+    return xp.clip(below_nyquist, 1, max(1, min(most, (n - 2) // 2))).astype(np.int64)
+
+
+def energy(x: Array) -> Array:
+    return (x * x).sum(axis=1)
+
+
+@dataclass(frozen=True)
+class Regression:
+    x: Array
+    amplitude: Array
+    phase: Array
+    limit: Array  # each row's highest order
+    factors: Array
+    scores: Array
+
+    @classmethod
+    def of(cls, x: Array, amplitude: Array, phase: Array, limit: Array, most: int) -> "Regression":
+        limit = backend_of(x).xp.minimum(limit, most)
+        factors = gram(amplitude, phase, most)
+        scores = nested.factor(factors, products(x, amplitude, phase, most), 2 * limit)
+        return cls(x, amplitude, phase, limit, factors, scores)
+
+    def coefficients(self, order: Array) -> Array:
+        """`(rows, orders, 2)`, zero above each row's order."""
+        rows, columns = self.scores.shape
+        return nested.solve(self.factors, self.scores, 2 * order).reshape(rows, columns // 2, 2)
+
+    def model(self, order: Array, highest: int | None = None) -> Array:
+        """`highest` is a bound on `order` that saves work."""
+        coefficients = self.coefficients(order)[:, :highest]
+        return self.amplitude * harmonics.series(self.phase, coefficients)[0]
+
+    def rough_errors(self) -> Array:
+        """Each order's mean squared error, to about 1e-14 of the signal's."""
+        explained = backend_of(self.x).xp.cumsum(self.scores**2, axis=1)[:, 1::2]
+        return (energy(self.x)[:, None] - explained) / self.x.shape[1]
+
+    def errors(self) -> Array:
+        """Each order's mean squared error, to its own precision however small it is."""
+        return errors_from_last(
+            energy(self.x - self.model(self.limit)), self.scores, self.x.shape[1]
+        )
+
+
+def in_standard_form(amplitude: Array, phase: Array, coefficients: Array) -> tuple[Array, ...]:
+    """The same model with its phase in radians, a cosine as fundamental and a shape of norm 1."""
+    xp = backend_of(phase).xp
+    terms = coefficients[:, :, 0] + 1j * coefficients[:, :, 1]
+    norm = xp.sqrt(energy(xp.abs(terms)))[:, None]
+    shift = xp.angle(terms[:, :1])
+    terms = terms * xp.exp(-1j * shift * xp.arange(1, terms.shape[1] + 1))
+    terms /= xp.where(norm > 0, norm, 1.0)
+    return amplitude * norm, 2 * math.pi * phase - shift, xp.stack([terms.real, terms.imag], axis=2)
+
+
+def errors_from_last(last: Array, scores: Array, n: int) -> Array:
+    """Mean squared errors by order, from the highest order's residual energy: nothing cancels."""
+    xp = backend_of(scores).xp
+    gains = xp.concatenate([scores[:, 2::2] ** 2 + scores[:, 3::2] ** 2, last[:, None]], axis=1)
+    return xp.cumsum(gains[:, ::-1], axis=1)[:, ::-1] / n

@@ -1,0 +1,86 @@
+"""Ridges of a time-frequency plane, and the amplitude and phase of what follows one."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpu_biosig.backend import Array, as_float, as_rows, backend_of
+from gpu_biosig.backend.kernels import ridge
+from gpu_biosig.dsp import _demodulation
+from gpu_biosig.dsp._checks import check_choice, check_positive
+from gpu_biosig.dsp._counts import check_count
+
+__all__ = ["Component", "demodulate", "find_ridge"]
+
+_GREEDY_STARTS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """The oscillation `amplitude * cos(phase)`; each is `(..., samples)`."""
+
+    amplitude: Array
+    phase: Array  # radians, unwrapped
+
+
+def find_ridge(
+    energy: Array,
+    *,
+    method: str = "dynamic",
+    max_jump: int = 10,
+    jump_penalty: float = 0.1,
+    bend_penalty: float = 0.1,
+) -> Array:
+    """The bin `(..., frames)` of the strongest smooth ridge of `energy` `(..., bins, frames)`.
+
+    A ridge is worth its energy, in units of the frames' mean peak, less the penalties times its
+    squared first and second differences. "dynamic" finds the best of all, without the bend
+    penalty; "greedy" takes the best of 16 walks. Values that are not finite count as zero.
+    """
+    check_choice("method", method, ("dynamic", "greedy"))
+    max_jump = check_count("max_jump", max_jump, 1)
+    if not (0 <= jump_penalty < math.inf and 0 <= bend_penalty < math.inf):
+        raise ValueError(f"penalties must be 0 or more, got {jump_penalty} and {bend_penalty}")
+    energy = as_float(energy)
+    if energy.ndim < 2 or 0 in energy.shape[-2:]:
+        raise ValueError(f"energy must have the shape (..., bins, frames), got {energy.shape}")
+    xp, leading, (bins, frames) = backend_of(energy).xp, energy.shape[:-2], energy.shape[-2:]
+    planes = xp.ascontiguousarray(energy.reshape(math.prod(leading), bins, frames).swapaxes(1, 2))
+    planes = xp.where(xp.isfinite(planes), planes, 0.0)
+    unit = xp.abs(planes).max(axis=2).mean(axis=1)[:, None, None]
+    planes /= xp.where(unit > 0, unit, 1.0)
+    if method == "dynamic":
+        path = ridge.best_path(planes, max_jump, jump_penalty)
+    else:
+        starts = min(frames, _GREEDY_STARTS)
+        paths, worth = ridge.greedy_paths(planes, starts, max_jump, jump_penalty, bend_penalty)
+        path = paths[xp.arange(len(paths)), worth.argmax(axis=1)]
+    return path.reshape(*leading, frames)
+
+
+def demodulate(x: Array, fs: float, frequency_hz: Array, *, bandwidth_hz: float) -> Component:
+    """The part of `x` in a band `bandwidth_hz` wide that is centred on `frequency_hz`.
+
+    The frequency is one number or one per sample. A row that is not all finite gives NaN.
+    """
+    fs = check_positive("fs", fs)
+    half_band = check_positive("bandwidth_hz", bandwidth_hz) / (2 * fs)
+    rows, leading = as_rows(x)
+    xp, n = backend_of(rows).xp, rows.shape[1]
+    if n == 0:
+        raise ValueError("x has no samples")
+    frequency = xp.asarray(frequency_hz, dtype=np.float64) / fs
+    try:
+        frequency = xp.broadcast_to(frequency, (*leading, n)).reshape(rows.shape)
+    except ValueError:
+        raise ValueError(
+            f"frequency_hz must be a number or have one value per sample of {(*leading, n)}, "
+            f"got the shape {frequency.shape}"
+        ) from None
+    reach = math.ceil(min(4 * n, 3 / half_band))
+    with np.errstate(invalid="ignore"):
+        amplitude, cycles = _demodulation.demodulate(
+            rows, frequency, xp.full((1, 1), half_band), reach
+        )
+    return Component(amplitude.reshape(*leading, n), 2 * math.pi * cycles.reshape(*leading, n))
