@@ -20,6 +20,7 @@ _NUMBER = re.compile(
 _COULD_BE_GROUPED = re.compile(r"[+−-]?[1-9]\d{0,2}[.,]\d{3}")
 _CLOCK = re.compile(r"\[?(?:(\d{1,6}):)?(\d{1,6}):([0-5]\d(?:[.,]\d+)?)\]?", re.ASCII)
 _MOMENT = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d\S*")
+_SPOILT = re.compile(r"\W?\d+([.,．]\d+)?[^\d/:]{0,4}|[^\d]*\d+[.,]\d+[^\d]?")
 _SPREADSHEET_ERROR = re.compile(r"#([A-Z/0]{2,6}[!?]|N/A|NV|#+)\s*($|[,;|\t])")
 
 
@@ -41,6 +42,11 @@ def is_number(cell: str) -> bool:
 
 def is_time(cell: str) -> bool:
     return bool(_CLOCK.fullmatch(cell) or _MOMENT.fullmatch(cell))
+
+
+def is_spoilt_number(cell: str) -> bool:
+    """Such as `#DIV/0!`, `(1.5)`, `12 mV` and `about 0.5`; but not `V1` or a date."""
+    return len(cell) < 100 and bool(_SPREADSHEET_ERROR.match(cell) or _SPOILT.fullmatch(cell))
 
 
 def is_value(cell: str) -> bool:

@@ -86,6 +86,12 @@ def find_layout(path: Path, sidecar: Sidecar, problems: list[str]) -> Layout:
     if _has_numbered_header(rows, start, width):
         problems.append("the first row is 0, 1 and so on above decimals; took it for the header")
         start += 1
+    comments = [line for line in lines[: rows[start].line] if cells.is_comment(line.lstrip('"'))]
+    if stated := names.read_preamble(path, comments).labels or sidecar.labels:
+        # The columns have their names already, so another row with a digit in it is data.
+        above = rows[start - 1].cells if start else []
+        is_data = len(above) == width and re.search(r"[\d#]", "".join(above))
+        start -= bool(is_data and above[0].lower() != stated[0].lower())
     body = rows[start:]
     first_line = body[0].line
     labels, units, above = _find_names(path, lines, rows[:start], first_line, delimiter, body)
@@ -93,7 +99,10 @@ def find_layout(path: Path, sidecar: Sidecar, problems: list[str]) -> Layout:
     if not labels:
         labels = list(preamble.labels or sidecar.labels)
         if labels and len(_trimmed(labels)) != max(len(_trimmed(row.cells)) for row in body):
-            labels = labels if len(labels) == width else " ".join(labels).split()
+            if len(labels) != width:
+                labels = cells.split(
+                    delimiter.join(labels), delimiter if delimiter != "\t" else " "
+                )
             if len(labels) != width:
                 raise RecordingError(f"{path}: its labels do not fit its {width} columns")
     stated = preamble.units or (sidecar.units if list(sidecar.labels) == labels else ())
@@ -126,7 +135,7 @@ def _first_lines(path: Path, text: TextIO) -> tuple[list[str], list[str]]:
     while len(numeric) < _SAMPLE_ROWS and size < _SAMPLE_CHARS and others <= MAX_TITLE_ROWS:
         if not (line := text.readline(MAX_LINE_CHARS)):
             break
-        if "\0" in line.strip("\0\n") and not numeric and not line.lstrip().startswith("#"):
+        if not numeric and re.search(r"[\0-\x08]", line.strip("\0\n")):
             raise NotATable(f"{path}: it is not in a format that can be read, or it is damaged")
         line = check_line(path, line).rstrip("\n\0\x1a").lstrip("\ufeff")
         lines.append(line)
@@ -135,7 +144,7 @@ def _first_lines(path: Path, text: TextIO) -> tuple[list[str], list[str]]:
             others += 1
             continue
         tokens = [token for token in re.split(r"[\s;|,\"']+", line) if not cells.is_missing(token)]
-        values = sum(map(cells.is_value, tokens[:40]))
+        values = sum(cells.is_value(token.strip("()").rstrip("-")) for token in tokens[:40])
         if values and 4 * values >= len(tokens[:40]):
             numeric.append(line)
             run += 1
@@ -247,23 +256,36 @@ def _find_data(path: Path, lines: list[str], rows: list[_Row]) -> tuple[int, int
     start = next((i for i in clean if 2 * values[i] > len(numeric)), clean[0])
     while start and not texts[start - 1] and (values[start - 1] or _is_gap(rows[start - 1], width)):
         start -= 1
-    if start and values[start - 1] >= texts[start - 1] > 0:
-        row, earlier = picked[start - 1], rows[start - 2].cells if start > 1 else []
-        has_decimals = any(cells.is_number(cell) and not cell.isdigit() for cell in row)
-        if len(row) == len(numeric) and (has_decimals or sum(map(_is_text, earlier)) == width > 1):
-            is_fact = names.read_preamble(path, [lines[rows[start - 1].line - 1]]).fs
-            start -= not is_fact  # a damaged row of data, which the parser will name
-    elif start and width == 1 and re.match(r"[+-]?\d*[.,]?\d\S*$", rows[start - 1].cells[0]):
-        start -= not kind_in_words(rows[start - 1].cells[0])
+    if start and len(picked[start - 1]) == len(numeric):
+        earlier = rows[start - 2].cells if start > 1 else []
+        line = lines[rows[start - 1].line - 1]
+        if not names.read_preamble(path, [line]).fs:
+            start -= _is_damaged_data(picked[start - 1], earlier, width)  # the parser will say how
     return start, width
 
 
+def _is_damaged_data(row: list[str], earlier: list[str], width: int) -> bool:
+    """Whether the row above the first clean one is data too, and must not pass for a header."""
+    texts = [cell for cell in row if _is_text(cell)]
+    numbers = [cell for cell in row if cells.is_value(cell)]
+    if not texts or any(map(kind_in_words, texts)) or all(map(names.is_unit, texts)):
+        return False
+    follows_header = sum(map(_is_text, earlier)) == width
+    if numbers:
+        is_odd = any(map(cells.is_spoilt_number, texts)) or not all(map(str.isdigit, numbers))
+        return (
+            len(numbers) >= len(texts)
+            and (is_odd or follows_header)
+            or all(map(cells.is_spoilt_number, texts))
+        )
+    names_kinds = follows_header and all(len(c.split()) < 3 and kind_in_words(c) for c in earlier)
+    return all(map(cells.is_spoilt_number, texts)) or (names_kinds and len(set(texts)) == 1)
+
+
 def _is_gap(row: _Row, width: int) -> bool:
-    return (
-        len(row.cells) == width
-        and not set(row.cells) <= {"-", "--"}
-        and not any(map(_is_text, row.cells))
-    )
+    """A row of missing samples, and not the dashes of a rule or of a row of units."""
+    is_dashes = "-" in "".join(row.cells) and not "".join(row.cells).strip("-")
+    return len(row.cells) == width and not is_dashes and not any(map(_is_text, row.cells))
 
 
 def _has_numbered_header(rows: list[_Row], start: int, width: int) -> bool:
@@ -350,6 +372,9 @@ def _column(
     label, unit = names.label_and_unit(_cell(labels, index), _cell(units, index))
     texts, clocks = sum(map(_is_text, sample)), sum(map(cells.is_time, sample))
     numbers = sum(map(cells.is_number, sample))
+    if names.is_time_name(label) or kind_in_words(label) not in (None, "other", "trigger"):
+        spoilt = sum(_is_text(cell) and cells.is_spoilt_number(cell) for cell in sample)
+        texts, numbers = texts - spoilt, numbers + spoilt  # to be refused, not left out
     is_index = index == 0 and bool(labels) and not label  # as pandas and R write one
     role: Role = "signal"
     if clocks > max(texts, numbers):

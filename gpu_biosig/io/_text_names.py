@@ -63,7 +63,7 @@ def read_preamble(path: Path, lines: Sequence[str]) -> Preamble:
         if text.startswith("{"):
             _read_opensignals(text, found)
         key, is_pair, value = text.partition(":=")
-        cells = [cell.strip(" '") for cell in value.split("\t")]
+        cells = [cell.strip(" '\"") for cell in value.split("\t")]
         if not is_pair:
             continue
         key = key.strip().lower()
@@ -116,9 +116,9 @@ def is_unit(cell: str) -> bool:
 
 def label_and_unit(name: str, unit: str) -> tuple[str, str]:
     """`ECG (mV)` is the label `ECG` with a unit. `ECG (chest)` and `ecg_mV` stay as labels."""
-    name = " ".join(name.split())
-    if unit:
-        return name, unit.strip("[]()")
+    name = " ".join(name.replace("（", "(").replace("）", ")").split())
+    if unit := unit.strip("[]()-"):
+        return name.removesuffix(f"({unit})").removesuffix(f"[{unit}]").strip(), unit
     match = _BRACKETED.fullmatch(name) if len(name) < 200 else None
     if match and match[1] and (inner := (match[2] or match[3] or "").strip()):
         is_time = is_time_name(match[1]) and inner.lower() in _SECONDS

@@ -10,6 +10,7 @@ from gpu_biosig.errors import GpuBiosigError, RecordingError, UsageError
 from gpu_biosig.io._convert.convert import Conversion, check_format, convert
 from gpu_biosig.io._discovery import find_recordings
 from gpu_biosig.io._formats import open_quietly
+from gpu_biosig.io._limits import checked_fs_option
 from gpu_biosig.io._writers import check_not_input
 
 Outcome = Conversion | GpuBiosigError | None  # None for a recording with no signals
@@ -20,6 +21,8 @@ def convert_all(
 ) -> Iterator[tuple[Path, Outcome]]:
     """A wrong call raises `UsageError` before anything is written."""
     check_format(format)
+    if fs is not None:
+        checked_fs_option(fs)
     is_folder = source.is_dir()
     if is_folder:
         pairs = _mirror(source, output, is_excluded)

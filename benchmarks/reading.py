@@ -1,0 +1,132 @@
+"""Reading and converting files, beside pyEDFlib, edfio, MNE, wfdb and pandas."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import edfio
+import mne
+import numpy as np
+import pandas as pd
+import pyedflib
+import wfdb
+
+from benchmarks._measure import Row, duration, extra_megabytes, seconds, shared, speedup
+from gpu_biosig.io import convert, from_array, open_recording
+
+LEADS = ["I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6"]
+
+
+def write(path: Path, channels: int, fs: int, duration_s: int) -> Path:
+    top = 2**22 if path.suffix == ".bdf" else 2**14
+    x = np.random.default_rng(0).integers(-top, top, (channels, fs * duration_s), np.int32)
+    return convert(from_array(x, fs, units="uV"), path).path
+
+
+def ours(path: Path) -> list[np.ndarray]:
+    recording = open_recording(path)
+    return [recording.read(i) for i in range(len(recording.channels))]
+
+
+def by_pyedflib(path: Path) -> list[np.ndarray]:
+    with pyedflib.EdfReader(str(path)) as file:
+        return [file.readSignal(i) for i in range(file.signals_in_file)]
+
+
+def by_edfio(path: Path) -> list[np.ndarray]:
+    read = edfio.read_bdf if path.suffix == ".bdf" else edfio.read_edf
+    return [signal.data for signal in read(path).signals]
+
+
+def by_mne(path: Path) -> np.ndarray:
+    return mne.io.read_raw(path, verbose="error").get_data()
+
+
+def bytes_read() -> int:
+    return int(Path("/proc/self/io").read_text().split()[1])
+
+
+def whole_files(folder: Path) -> Iterator[Row]:
+    for what, path in (
+        ("EDF, 2 channels, 4 hours", write(folder / "holter.edf", 2, 250, 4 * 3600)),
+        ("EDF, 32 channels, 30 minutes", write(folder / "eeg.edf", 32, 256, 1800)),
+        ("EDF, 256 channels, 2 minutes", write(folder / "cap.edf", 256, 500, 120)),
+        ("BDF, 64 channels, 2 minutes", write(folder / "biosemi.bdf", 64, 2048, 120)),
+    ):
+        peers = {"pyEDFlib": by_pyedflib, "edfio": by_edfio, "MNE": by_mne}
+        times = {name: seconds(lambda f=f, p=path: f(p), budget_s=0.5) for name, f in peers.items()}
+        best = min(times, key=times.__getitem__)
+        yield speedup(f"Whole {what}", seconds(lambda p=path: ours(p)), best, times[best], 1)
+
+
+def one_range(path: Path) -> Iterator[Row]:
+    recording, span = open_recording(path), (256 * 900, 256 * 910)
+    with pyedflib.EdfReader(str(path)) as file:
+        theirs = seconds(lambda: file.readSignal(7, span[0], 2560), budget_s=0.2)
+    mine = seconds(lambda: recording.read(7, *span), budget_s=0.2)
+    yield speedup("10 s of one of 32 EDF channels, file open", mine, "pyEDFlib", theirs)
+    before = bytes_read()
+    recording.read(7, *span)
+    share = (bytes_read() - before) / (2 * 2560)
+    what = "Bytes read for that range, over its own"
+    yield Row(what, f"{share:.2f}×", target="≤ 1.1×", met=share <= 1.1)
+
+
+def short_files(folder: Path) -> Iterator[Row]:
+    # Each has its own ranges, so that no parsed header serves the next.
+    xs = [np.random.default_rng(i).normal(size=(12, 5000)) for i in range(200)]
+    edfs = [
+        convert(from_array(x, 500, labels=LEADS), folder / f"{i}.edf", format="edf").path
+        for i, x in enumerate(xs)
+    ]
+    wfdb.wrsamp("ecg", 500, ["mV"] * 12, LEADS, xs[0].T, fmt=["16"] * 12, write_dir=folder)
+    mine = seconds(lambda: [open_recording(path) for path in edfs]) / len(edfs)
+    yield Row("Opening a 12-lead EDF+ file", duration(mine), target="< 1 ms", met=mine < 1e-3)
+    mine = seconds(lambda: open_recording(folder / "ecg.hea"), budget_s=0.3)
+    yield Row("Opening a 12-lead WFDB record", duration(mine), target="< 1 ms", met=mine < 1e-3)
+    theirs = seconds(lambda: [by_edfio(path) for path in edfs]) / len(edfs)
+    mine = seconds(lambda: [len(ours(path)) for path in edfs]) / len(edfs)
+    yield speedup("Whole EDF, 12 leads, 10 s", mine, "edfio", theirs, 1)
+    theirs = seconds(lambda: wfdb.rdrecord(folder / "ecg"), budget_s=0.3)
+    mine = seconds(lambda: ours(folder / "ecg.hea"), budget_s=0.3)
+    yield speedup("Whole WFDB, 12 leads, 10 s", mine, "wfdb", theirs)
+
+
+def mit_bih(folder: Path) -> Iterator[Row]:
+    name = shared() / "data/mitdb/100"
+    theirs = seconds(lambda: wfdb.rdrecord(name))
+    yield speedup("Whole MIT-BIH 100", seconds(lambda: ours(name)), "wfdb", theirs)
+    recording, theirs = open_recording(name), seconds(lambda: wfdb.rdann(str(name), "atr"))
+    yield speedup("Its beat labels", seconds(lambda: recording.annotations), "wfdb", theirs)
+    error = max(channel.max_error for channel in convert(name, folder / "100.edf").channels)
+    yield Row("Its largest error as EDF+", f"{error:g}", target="0", met=error == 0)
+
+
+def text(folder: Path) -> Iterator[Row]:
+    x = np.random.default_rng(0).normal(size=(8, 250_000))
+    table = np.column_stack([np.arange(x.shape[1]) / 500, x.T])
+    header = ",".join(["time", *LEADS[:8]])
+    np.savetxt(path := folder / "a.csv", table, "%.5f", ",", header=header, comments="")
+    theirs = seconds(lambda: pd.read_csv(path).to_numpy())
+    yield speedup(
+        "Whole CSV, 9 columns, 250,000 rows", seconds(lambda: ours(path)), "pandas", theirs
+    )
+
+
+def conversion_memory(folder: Path) -> Iterator[Row]:
+    source = write(folder / "long.edf", 256, 500, 400)
+    megabytes = extra_megabytes(
+        "import pyedflib; from gpu_biosig.io import convert",
+        f"convert({str(source)!r}, {str(folder / 'copy.bdf')!r})",
+    )
+    what = "Memory, converting 256 channels (410 MB as float64)"
+    yield Row(what, f"{megabytes:.0f} MB", target="< 100 MB", met=megabytes < 100)
+
+
+def run() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        yield from whole_files(folder)
+        yield from one_range(folder / "eeg.edf")
+        for rows in (short_files, mit_bih, text, conversion_memory):
+            yield from rows(folder)
