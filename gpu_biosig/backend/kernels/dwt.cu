@@ -21,13 +21,13 @@ extern "C" __global__ void dwt_split(const double* x, const double* bank, const 
 }
 
 extern "C" __global__ void dwt_expand(const double* coefficients, const double* weights,
-                                      double* out, long long rows, long long n, long long m,
-                                      long long taps) {
+                                      double* out, long long adds, long long rows, long long n,
+                                      long long m, long long taps) {
     const long long id = (long long)blockIdx.x * blockDim.x + threadIdx.x;
     if (id >= rows * n) return;
     const long long t = id % n, half = taps / 2;
     const double* c = coefficients + id / n * m + t / 2 + half - 1;
-    double sum = 0.0;
+    double sum = adds ? out[id] : 0.0;
     for (long long j = 0; j < half; ++j) sum += weights[2 * j + t % 2] * c[-j];
-    out[id] += sum;
+    out[id] = sum;
 }

@@ -37,12 +37,12 @@ def expand(coefficients: Array, weights: Array, *, onto: Array | None = None) ->
     coefficients = backend.xp.ascontiguousarray(coefficients)
     (rows, m), taps = coefficients.shape, len(weights)
     n = 2 * m - taps + 2
-    out = backend.xp.zeros((rows, n)) if onto is None else onto
+    out, adds = (backend.xp.empty((rows, n)), False) if onto is None else (onto, True)
     if backend.on_device:
-        sizes = rows, n, m, taps
+        sizes = adds, rows, n, m, taps
         launch_each("dwt", "dwt_expand", coefficients, weights, out, *sizes, count=rows * n)
     else:
-        _expand(coefficients, weights, out)
+        _expand(coefficients, weights, out, adds)
     return out
 
 
@@ -93,7 +93,7 @@ def _split(
 
 
 @jit
-def _expand(coefficients: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+def _expand(coefficients: np.ndarray, weights: np.ndarray, out: np.ndarray, adds: bool) -> None:
     rows, pairs, half = out.shape[0], out.shape[1] // 2, len(weights) // 2
     even, odd = np.empty(_TILE), np.empty(_TILE)
     for row in range(rows):
@@ -101,14 +101,24 @@ def _expand(coefficients: np.ndarray, weights: np.ndarray, out: np.ndarray) -> N
             count = min(_TILE, pairs - first)
             for k in range(count):
                 even[k] = odd[k] = 0.0
-            for j in range(half):
-                c = coefficients[row, first + half - 1 - j :]
-                to_even, to_odd = weights[2 * j], weights[2 * j + 1]
+            for j in range(0, half - 2, 3):  # three taps a pass, since the stores set the pace
+                c = coefficients[row, first + half - 3 - j :]
+                w0, w1, w2, w3, w4, w5 = weights[2 * j : 2 * j + 6]
                 for k in range(count):
-                    value = c[k]
-                    even[k] += to_even * value
-                    odd[k] += to_odd * value
+                    c0, c1, c2 = c[k + 2], c[k + 1], c[k]
+                    even[k] += w0 * c0 + w2 * c1 + w4 * c2
+                    odd[k] += w1 * c0 + w3 * c1 + w5 * c2
+            for j in range(half - half % 3, half):
+                c = coefficients[row, first + half - 1 - j :]
+                w0, w1 = weights[2 * j], weights[2 * j + 1]
+                for k in range(count):
+                    c0 = c[k]
+                    even[k] += w0 * c0
+                    odd[k] += w1 * c0
             target = out[row, 2 * first :]
+            if adds:
+                for k in range(count):
+                    even[k] += target[2 * k]
+                    odd[k] += target[2 * k + 1]
             for k in range(count):
-                target[2 * k] += even[k]
-                target[2 * k + 1] += odd[k]
+                target[2 * k], target[2 * k + 1] = even[k], odd[k]
