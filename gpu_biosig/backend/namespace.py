@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
+import numpy
+
 
 @dataclass(frozen=True)
 class Backend:
@@ -19,7 +21,7 @@ class Backend:
 
     @property
     def xp(self) -> Any:
-        return import_module(self.name)
+        return numpy if self.name == "numpy" else import_module(self.name)
 
     @property
     def fft(self) -> Any:

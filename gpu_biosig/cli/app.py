@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import gpu_biosig
-from gpu_biosig.cli import checking, running
+from gpu_biosig.cli import checking, files, running, tuning
 
 app = typer.Typer(
     name="gpu-biosig",
@@ -37,5 +37,8 @@ def _options(
 
 app.command()(running.demo)
 app.command()(running.run)
+app.command()(files.info)
+app.command()(files.convert)
+app.command()(tuning.tune)
 app.command()(checking.check)
 app.command()(running.presets)

@@ -75,14 +75,20 @@ class Source:
 
 def make_source(name: str, ordinal: int, recording: Recording, config: Config) -> Source:
     channels = [_with_configured_kind(c, config.input.kinds) for c in recording.channels]
-    picks, notes = defaultdict(list), []
+    picks, left_out = defaultdict(list), defaultdict(list)
     for step_name, step in config.steps.items():
         for index, channel in enumerate(channels):
             if channel.usable and channel.n_samples and step.takes(channel):
                 if reason := step.unfit(channel):
-                    notes.append(f"step {step_name} left out channel {channel.label!r}: {reason}")
+                    left_out[step_name, reason].append(repr(channel.label))
                 else:
                     picks[step_name].append(index)
+    notes = [
+        f"step {step_name} left out channel {labels[0]}"
+        + (f" and {len(labels) - 1} more" if len(labels) > 1 else "")
+        + f": {reason}"
+        for (step_name, reason), labels in left_out.items()
+    ]
     if not picks and not notes:
         kinds = ", ".join(sorted({channel.kind for channel in channels}))
         notes.append(
