@@ -21,6 +21,11 @@ FIVE_MINUTES_S, FS = 300, 360
 NORMAL, VENTRICULAR = list("NLRejAaJS"), list("VE")
 
 
+class _TheirKNN(their_biometrics.KNN):
+    def update_thresholds(self, fraction: float = 1.0) -> None:
+        """It takes minutes, and evaluation does not use the subjects' own thresholds."""
+
+
 def run() -> Iterator[Row]:
     headers = sorted((shared() / "data/mitdb").glob("*.hea"))
     with tempfile.TemporaryDirectory() as folder:
@@ -93,7 +98,7 @@ def _recognition(shapes: dict[str, pd.DataFrame]) -> Iterator[Row]:
         our_first[record] = np.stack(table["shape"][table.time_s < FIVE_MINUTES_S])
         our_last[record] = np.stack(table["shape"][table.time_s >= len(x) / FS - FIVE_MINUTES_S])
 
-    peer = their_biometrics.KNN()
+    peer = _TheirKNN()
     peer.batch_train(first)
     started = time.perf_counter()
     theirs = peer.evaluate(last)["assessment"]["global"]

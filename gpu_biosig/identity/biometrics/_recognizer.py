@@ -43,7 +43,7 @@ class Recognizer(ABC):
     """
 
     higher_is_better: ClassVar[bool]
-    _kind: ClassVar[str]
+    _kind: ClassVar[str] = ""  # its name in a file
 
     def __init__(self) -> None:
         self._templates: dict[Hashable, np.ndarray] = {}
@@ -203,7 +203,8 @@ class Recognizer(ABC):
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """A recogniser that this or an earlier release saved. `Recognizer.load` opens any kind."""
         with _model_file.opened(Path(path)) as (header, arrays):
-            kind = {one._kind: one for one in Recognizer.__subclasses__()}[header["kind"]]
+            kinds = (*Recognizer.__subclasses__(), cls)
+            kind = {one._kind: one for one in kinds}[header["kind"]]
             if not issubclass(kind, cls):
                 raise ModelFileError(f"{path} holds {kind.__name__}, not {cls.__name__}")
             loaded = kind._from_settings(header["settings"])

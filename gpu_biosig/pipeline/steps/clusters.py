@@ -16,14 +16,14 @@ from pydantic import Field
 from gpu_biosig.backend import Array, backend_of, to_host
 from gpu_biosig.identity import _beats
 from gpu_biosig.io import Channel
-from gpu_biosig.pipeline.block import Block, Output, Whole
+from gpu_biosig.pipeline.block import Block, Chunk, Output, Whole
 from gpu_biosig.pipeline.step import Positive, Step, status_codes, status_names
+from gpu_biosig.pipeline.steps.ecg import EcgStep
 from gpu_biosig.signals.ecg import detect_rpeaks
 
 _STATUSES = ("ok", "edge", "missing", "outlier")
 _OUTLIER, _INCOMPLETE = -1, -2
-_LOWEST_RATE_HZ = 50.0
-_MARGIN_S = 15.0  # for the detector to settle
+_DETECTION = EcgStep(window_s=1.0)  # it knows what the detector needs
 _PIECE_SAMPLES = 1 << 19
 
 
@@ -46,8 +46,8 @@ def _cut(x: Array, fs: float, rows: Array, samples: Array) -> _Cut:
 
 class ClustersStep(Step):
     default_kinds = ("ecg",)
-    cost_ns = 80
-    working_bytes = 48
+    cost_ns = 70
+    working_bytes = 36
     has_summary = True
 
     max_clusters: Annotated[int, Field(ge=1, le=100, strict=True)] = 10
@@ -57,12 +57,14 @@ class ClustersStep(Step):
     store_shapes: bool = False
 
     def unfit(self, channel: Channel) -> str | None:
-        if channel.fs < _LOWEST_RATE_HZ:
-            return f"beats need at least {_LOWEST_RATE_HZ:g} Hz, and it has {channel.fs:g} Hz"
-        return None
+        return _DETECTION.unfit(channel)
 
     def margin_s(self) -> float:
-        return _MARGIN_S
+        return _DETECTION.margin_s()
+
+    def span(self, chunk: Chunk) -> tuple[int, int]:
+        """Starts where the `ecg` step does, so that both find the same beats."""
+        return _DETECTION.span(chunk)[0], super().span(chunk)[1]
 
     def process(self, block: Block) -> Output:
         xp = backend_of(block.x).xp
@@ -94,9 +96,12 @@ class ClustersStep(Step):
 
     def summarize(self, whole: Whole) -> Output:
         waiting = np.unique(whole.rows_of("_waiting")[0])
+        if not len(waiting):
+            return {}
         rows, places = whole.rows_of("_places")
+        assert places is not None  # `process` always writes both
         tables = defaultdict(list)
-        for row in waiting if places is not None else ():
+        for row in waiting:
             start, stop = np.searchsorted(rows, [row, row + 1])
             for name, table in self._cluster_again(whole, row, places[start:stop]).items():
                 tables[name].append(table)
