@@ -116,7 +116,10 @@ extern "C" __global__ void qrs_extremes(const double* x, const long long* rows, 
     const long long centre = at[beat];
     const long long first = max(centre - 2 * reach, 0LL), last = min(centre + 2 * reach, n - 1);
     double total = 0.0, size = 0.0, count = 0.0, low = s[first], high = s[first];
+    double smallest = infinity();
     for (long long i = first; i <= last; ++i) {
+        const double step = i > first ? fabs(s[i] - s[i - 1]) : 0.0;
+        if (step > 0) smallest = fmin(smallest, step);
         low = fmin(low, s[i]);
         high = fmax(high, s[i]);
         if (!present(s[i])) continue;
@@ -150,6 +153,7 @@ extern "C" __global__ void qrs_extremes(const double* x, const long long* rows, 
     }
     highest[beat] = top;
     lowest[beat] = bottom;
-    balance[beat] = is_step ? __longlong_as_double(0x7ff8000000000000LL)
+    const bool is_dead = is_step || !(fmax(high - mean, mean - low) > 2.5 * smallest);
+    balance[beat] = is_dead ? __longlong_as_double(0x7ff8000000000000LL)
                             : (up + down) / (fabs(up) + fabs(down));
 }

@@ -74,7 +74,7 @@ def extremes(x: Array, rows: Array, at: Array, reach: int, blur: int) -> tuple[A
     """Where `x`, averaged over ±`blur`, is highest and lowest within `reach` of each place.
 
     The third result goes from -1 to 1 as the highest lies further than the lowest from the mean
-    within twice `reach`. It is NaN in a flat stretch, and at a step into or out of one.
+    within twice `reach`. It is NaN in a flat or flickering stretch, and at a step to or from one.
     """
     backend = backend_of(x)
     xp, count = backend.xp, len(at)
@@ -262,7 +262,8 @@ def _extremes(
                 down, bottom = (running if lower else down), (place if lower else bottom)
             running += centred[np.uint64(i + 2 * blur + 1)] - centred[i]
         highest[beat], lowest[beat] = top, bottom
-        balance[beat] = np.nan if _is_step(around, reach) else (up + down) / (abs(up) + abs(down))
+        is_dead = _is_flicker(around, mean) or _is_step(around, reach)
+        balance[beat] = np.nan if is_dead else (up + down) / (abs(up) + abs(down))
 
 
 @jit_reordered
@@ -275,6 +276,19 @@ def _means(x: np.ndarray) -> tuple[float, float]:
         size += abs(x[i]) if present else 0.0
         count += 1.0 if present else 0.0
     return total / count, size / count
+
+
+@jit
+def _is_flicker(x: np.ndarray, mean: float) -> bool:
+    """Whether `x` stays within two of its own smallest steps of `mean`, like an idle ADC."""
+    span, smallest = max(0.0, abs(x[0] - mean)), np.inf
+    for i in range(1, len(x)):
+        step, away = abs(x[i] - x[i - 1]), abs(x[i] - mean)
+        smallest = step if 0 < step < smallest else smallest
+        span = away if away > span else span
+        if span > 2.5 * smallest:
+            return False
+    return True
 
 
 @jit

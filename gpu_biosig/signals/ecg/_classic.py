@@ -1,4 +1,4 @@
-"""The five named detectors. Each makes a feature of the signal and thresholds that feature's peaks."""
+"""The five named detectors. Each makes a feature of the signal and thresholds its peaks."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -3,9 +3,7 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
-from gpu_biosig.backend import Array, as_rows, backend_of, sliding_windows
+from gpu_biosig.backend import Array, as_rows, backend_of
 from gpu_biosig.dsp import filters
 from gpu_biosig.dsp._checks import check_positive
 from gpu_biosig.dsp.events import Events
@@ -120,8 +118,9 @@ def extract_templates(
         raise ValueError("before_s and after_s leave no sample in a template")
     fits = xp.flatnonzero((rpeaks.samples >= before) & (rpeaks.samples + after <= x.shape[1]))
     kept = Events(rpeaks.rows[fits], rpeaks.samples[fits])
-    values = sliding_windows(x, before + after, 1)[kept.rows, kept.samples - before]
-    return Templates(values, kept, xp.arange(-before, after, dtype=np.float64) / fs)
+    lags = xp.arange(-before, after)
+    values = x.ravel()[(kept.rows * x.shape[1] + kept.samples)[:, None] + lags]
+    return Templates(values, kept, lags / fs)
 
 
 def _whole_samples(seconds: float, fs: float) -> int:

@@ -95,10 +95,12 @@ def locate(x: Array, rows: Array, near: Array, pace: Pace) -> Events:
     """Move each beat to its largest deflection in `x`; drop those in flat or missing stretches."""
     xp = backend_of(x).xp
     reach = min(pace.samples(_SEARCH_S), pace.shortest // 3)
-    highest, lowest, balance = qrs.extremes(x, rows, near, reach, int(_BLUR_S * pace.second + 0.3))
+    blur = int(_BLUR_S * pace.second + 0.3)
+    highest, lowest, balance = qrs.extremes(x, rows, near, reach, blur)
     # Where R and S are about as large, flipping between them would show up as variability.
     times = pace.on_one_axis(rows, near, x.shape[1])
     habit = xp.sign(rhythm.local_median(balance, times, pace.horizon))
     samples = xp.where(balance + _POLARITY_HABIT * habit >= 0, highest, lowest)
-    real = xp.flatnonzero(~xp.isnan(balance))
+    inside = (samples > blur) & (samples < x.shape[1] - 1 - blur)  # or the peak was cut off
+    real = xp.flatnonzero(inside & ~xp.isnan(balance))
     return Events(rows[real], samples[real])

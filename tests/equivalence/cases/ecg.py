@@ -1,0 +1,120 @@
+import numpy as np
+
+from gpu_biosig.backend import backend_of
+from gpu_biosig.backend.kernels import lomb, qrs, rhythm, thresholds
+from gpu_biosig.dsp.events import Events
+from gpu_biosig.pipeline.synthetic import synthesize
+from gpu_biosig.signals import ecg, hrv
+from tests.equivalence.harness import Batch, case
+
+FS = 250.0
+
+
+def _rows():
+    """Clean, noisy and inverted, with a lead that comes off, and missing."""
+    rng = np.random.default_rng(0)
+    x = np.stack([synthesize("ecg", FS, 12, seed) for seed in range(4)])
+    x[1] = -x[1] + 0.3 * rng.normal(size=x.shape[1])
+    x[2, 700:1700], x[2, 2300:2320], x[3] = 2.0, np.nan, np.nan
+    return x
+
+
+def _marks(seed=0):
+    """Beats at 10 Hz, with premature and missed ones; the last row has none."""
+    rng = np.random.default_rng(seed)
+    steps = rng.choice([9, 10, 11, 5, 20], p=[0.3, 0.3, 0.3, 0.05, 0.05], size=(3, 350))
+    marks = np.zeros((3, 4500), dtype=bool)
+    np.put_along_axis(marks, steps.cumsum(axis=1), True, axis=1)
+    marks[1, 600:] = marks[2] = False
+    return marks
+
+
+def _events(marks):
+    return Events(*backend_of(marks).xp.nonzero(marks))
+
+
+def _some_peaks(x):
+    xp = backend_of(x).xp
+    return Events(xp.repeat(xp.arange(len(x)), 4), xp.tile(xp.arange(4) * 998 + 2, len(x)))
+
+
+def _describe(x):
+    peaks = _some_peaks(x)
+    return qrs.describe(x, abs(x), peaks.rows, peaks.samples, 12, 60)
+
+
+def _extremes(x):
+    peaks = _some_peaks(x)
+    return qrs.extremes(x, peaks.rows, peaks.samples, 14, 1)
+
+
+def _times(values):
+    return (values.ravel() ** 3 * 200 + 13).astype(np.int64).cumsum()
+
+
+def _likeness(values):
+    xp = backend_of(values).xp
+    is_beat = values[:, 0] > 0.4
+    before = is_beat.cumsum() - is_beat
+    shapes, times = (values - 0.4) / 2, _times(values[:, 1])
+    return rhythm.likeness(shapes, times, xp.flatnonzero(is_beat), before, 300, 0.3)
+
+
+def _best_path(values):
+    xp = backend_of(values).xp
+    a, b, c, d = values[:, :4].T
+    events = xp.stack([6 * a - 3, b, 60 + 40 * c, d, 40 + 0 * d])
+    costs = (1.8, 0.8, 2.2, 4.5, 5.0, 2.5)
+    return rhythm.best_path(_times(values[:, 4]), events, costs, 24, 180, 120)
+
+
+def _peaks(values):
+    """Bounds, times, heights, tops and a further feature; a row of peaks for each row."""
+    xp, flat = backend_of(values).xp, values.ravel()
+    times = (0.2 + values[:, ::-1] ** 4).cumsum(axis=1).ravel()
+    return xp.arange(len(values) + 1) * values.shape[1], times, flat**3, 1 + 0 * flat, flat / 9
+
+
+def _periodograms(values):
+    bounds, times, heights, _, _ = _peaks(values)
+    return lomb.periodograms(times, heights, bounds, 0.1, 0.05, 9)
+
+
+ROWS, CLEAN, MARKS = Batch(_rows), Batch(lambda: _rows()[:2]), Batch(_marks)
+RANDOM = Batch(lambda: np.random.default_rng(0).random((150, 25)))
+HOLED = Batch(lambda: np.where(RANDOM.make() < 0.3, np.nan, RANDOM.make())[:12])
+TAPS = np.array([0.3, 0.2, 0.1, 0.05, 0.01])
+
+CASES = [
+    case(qrs.envelope, ROWS, 3, TAPS, TAPS[:3]),
+    case(qrs.cell_peaks, Batch(lambda: RANDOM.make()[:5].round(1) - 0.5), 3),
+    case(qrs.describe, CLEAN, via=_describe),
+    case(qrs.extremes, ROWS, via=_extremes),
+    case(
+        rhythm.local_median,
+        HOLED,
+        Batch(lambda: RANDOM.make()[:12]),
+        via=lambda values, steps: rhythm.local_median(values.ravel(), _times(steps), 100),
+    ),
+    case(rhythm.likeness, RANDOM, via=_likeness),
+    case(rhythm.best_path, RANDOM, via=_best_path),
+    case(thresholds.hamilton, RANDOM, via=lambda v: thresholds.hamilton(*_peaks(v))),
+    case(thresholds.christov, RANDOM, via=lambda v: thresholds.christov(*_peaks(v), 0.6, 0.7)),
+    case(lomb.periodograms, RANDOM, via=_periodograms),
+    *(
+        case(ecg.detect_rpeaks, ROWS, FS, method=method)
+        for method in ("default", "hamilton", "christov", "engzee", "gamboa", "ssf")
+    ),
+    case(ecg.detect_rpeaks, Batch(lambda: _rows()[3:]), FS),
+    case(ecg.process, ROWS, FS, smooth=3),
+    case(ecg.correct_rpeaks, ROWS, via=lambda x: ecg.correct_rpeaks(x, _some_peaks(x), FS)),
+    case(ecg.extract_templates, ROWS, via=lambda x: ecg.extract_templates(x, _some_peaks(x), FS)),
+    case(
+        ecg.compare_rpeaks,
+        MARKS,
+        Batch(lambda: _marks(1)),
+        via=lambda a, b: ecg.compare_rpeaks(_events(a), _events(b), 10, tolerance_s=0.3),
+    ),
+    case(hrv.nn_intervals, MARKS, via=lambda marks: hrv.nn_intervals(_events(marks), 10)),
+    case(hrv.analyze, MARKS, via=lambda m: hrv.analyze(_events(m), 10, n_rows=len(m))),
+]
