@@ -72,7 +72,7 @@ def imf_faults(mode: np.ndarray) -> tuple[float, float] | None:
     if min(len(maxima), len(minima)) < 3:
         return None
     count = len(maxima) + len(minima)
-    surplus = max(0, abs(count - np.count_nonzero(np.diff(mode > 0))) - 1)
+    surplus = max(0, abs(count - int(np.diff(mode > 0).sum())) - 1)
     t = np.arange(max(maxima[0], minima[0]), min(maxima[-1], minima[-1]))
     mean = (CubicSpline(maxima, mode[maxima])(t) + CubicSpline(minima, mode[minima])(t)) / 2
     return float(surplus / count), float(np.sum(mean**2) / np.sum(mode[t] ** 2))

@@ -41,7 +41,7 @@ def bispectrum(
 ) -> Bispectrum:
     """The 2-D Fourier transform of `third_order`, tapered by w(m) w(n) w(m - n).
 
-    `window` is "parzen" or "boxcar". `n_fft` defaults to the first power of two that holds the lags.
+    `window` is "parzen" or "boxcar". `n_fft` defaults to a power of two that holds the lags.
     """
     fs = check_positive("fs", fs)
     check_choice("window", window, ("parzen", "boxcar"))

@@ -50,6 +50,8 @@ def _mark_beats(x: Array, fs: float) -> Array:
     dead = _flat_stretches(x, round(_FLAT_S * fs / 2))
     if missing is not None:
         dead |= missing
+    # Bridged too, since the step into a railed stretch would ring like a beat.
+    x, _ = bridged(xp.where(dead, math.nan, x))
     x = x - x[:, :1]
     peak = xp.abs(x).max(axis=1, keepdims=True)
     x /= xp.where(peak > 0, peak, 1.0)
@@ -58,7 +60,6 @@ def _mark_beats(x: Array, fs: float) -> Array:
         x, fs, band="bandpass", cutoff_hz=(low, min(high, 0.4 * fs)), order=2
     )
     strength = _qrs_strength(band, fs)
-    # The step into or out of a dead stretch is no beat.
     dead = highest(dead.astype(np.uint8), _SEARCH_S) > 0
     strength = xp.where(dead, 0.0, strength)
 
@@ -105,4 +106,5 @@ def _flat_stretches(x: Array, reach: int) -> Array:
     moves = backend.xp.zeros(x.shape, dtype=np.uint8)
     moves[:, 1:] = x[:, 1:] != x[:, :-1]
     still = 1 - backend.ndimage.maximum_filter1d(moves, 2 * reach + 1, axis=1)
-    return backend.ndimage.maximum_filter1d(still, 2 * reach + 1, axis=1) > 0
+    # One wider on each side, to take in the sample that a run starts with.
+    return backend.ndimage.maximum_filter1d(still, 2 * reach + 3, axis=1) > 0

@@ -112,7 +112,7 @@ def _find_extrema(
         for i in range(8 * word, 8 * word + 8):  # free of branches, which noise would defeat
             sign = np.int64(signs[np.uint64(i)])
             at[np.uint64(count)] = (start + i) >> 1
-            count += sign * heading < 0
+            count += 1 if sign * heading < 0 else 0
             heading = sign if sign else heading
             start = i + 1 if sign else start
     return count, float(first)

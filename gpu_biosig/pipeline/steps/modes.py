@@ -41,7 +41,7 @@ class ModesStep(WindowStep):
 
     @property
     def cost_ns(self) -> float:  # type: ignore[override]
-        return 600 * (self.n_trials if self.method == "eemd" else 1) * self._overlap
+        return 800 * (self.n_trials if self.method == "eemd" else 1) * self._overlap
 
     @property
     def working_bytes(self) -> int:  # type: ignore[override]

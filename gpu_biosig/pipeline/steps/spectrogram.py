@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from gpu_biosig.backend import in_row_blocks
 from gpu_biosig.dsp import cwt, stft
+from gpu_biosig.dsp._scales import Wavelet
 from gpu_biosig.io import Channel
 from gpu_biosig.pipeline.block import Block, Chunk, Dense, Output
 from gpu_biosig.pipeline.step import LONGEST_WINDOW_SAMPLES, Positive, Step
@@ -46,7 +47,7 @@ class SpectrogramStep(Step):
 
     @property
     def cost_ns(self) -> float:  # type: ignore[override]
-        return 15 * self.window_s / self.hop_s if self.method == "stft" else 150 * self.per_octave
+        return 15 * self.window_s / self.hop_s if self.method == "stft" else 200 * self.per_octave
 
     @property
     def working_bytes(self) -> int:  # type: ignore[override]
@@ -101,7 +102,7 @@ class SpectrogramStep(Step):
         if self.method == "stft":
             return self.window_s / 2
         lowest = self.range_hz[0] if self.range_hz else _LOWEST_WAVELET_HZ
-        return cwt._Wavelet(self.wavelet, self.n_cycles).reach(lowest)
+        return Wavelet(self.wavelet, self.n_cycles).reach(lowest)
 
     def _frequencies(self, fs: float) -> np.ndarray:
         if self.method == "stft":
