@@ -1,0 +1,87 @@
+"""The Parquet parts of a result folder, read a batch at a time. A part may vanish meanwhile."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+_BATCH_ROWS = 1 << 16
+_UNREADABLE = (OSError, pa.ArrowException)
+_ANY = ("", chr(0x10FFFF))
+
+
+@dataclass(frozen=True, slots=True)
+class _Part:
+    path: Path
+    n_rows: int
+    recordings: tuple[str, str]  # the first and last id that it may hold
+
+
+class Tables:
+    """Opening reads footers alone. `unreadable` gathers the parts that had to be passed over."""
+
+    def __init__(self, out: Path) -> None:
+        self.unreadable: set[Path] = set()
+        self._parts: dict[str, list[_Part]] = {}
+        for path in sorted(out.glob("tables/*/[!.]*.parquet")):
+            try:
+                footer = pq.read_metadata(path)
+            except _UNREADABLE:
+                self.unreadable.add(path)
+            else:
+                part = _Part(path, footer.num_rows, _recordings_in(footer))
+                self._parts.setdefault(path.parent.name, []).append(part)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {name: sum(part.n_rows for part in parts) for name, parts in self._parts.items()}
+
+    def batches(self, name: str, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
+        """A whole table, with those of the columns that it has."""
+        return self._read(self._parts.get(name, ()), columns)
+
+    def rows(
+        self, name: str, recording: str, channel: str, most: int | None = None
+    ) -> pd.DataFrame | None:
+        """One channel's rows in order of time, or None. `most` stops the reading early."""
+        parts = self._parts.get(name, ())
+        found, count = [], 0
+        for batch in self._read(
+            p for p in parts if p.recordings[0] <= recording <= p.recordings[1]
+        ):
+            mine = pc.and_(
+                pc.equal(batch["recording"], recording), pc.equal(batch["channel"], channel)
+            )
+            if mine.true_count:
+                found.append(pa.table(batch.drop_columns(["recording", "channel"]).filter(mine)))
+                count += mine.true_count
+            if most is not None and count >= most:
+                break
+        if not found:
+            return None
+        table = pa.concat_tables(found, promote_options="permissive")
+        times = [column for column in ("start_s", "time_s") if column in table.column_names]
+        return (table.sort_by(times[0]) if times else table)[:most].to_pandas(use_threads=False)
+
+    def _read(
+        self, parts: Iterable[_Part], columns: Sequence[str] | None = None
+    ) -> Iterator[pa.RecordBatch]:
+        for part in parts:
+            try:
+                with pq.ParquetFile(part.path) as file:
+                    held = columns and [c for c in file.schema_arrow.names if c in columns]
+                    yield from file.iter_batches(_BATCH_ROWS, columns=held, use_threads=False)
+            except _UNREADABLE:
+                self.unreadable.add(part.path)
+
+
+def _recordings_in(footer: pq.FileMetaData) -> tuple[str, str]:
+    groups = [footer.row_group(i).column(0) for i in range(footer.num_row_groups)]
+    ranges = [group.statistics for group in groups if group.path_in_schema == "recording"]
+    if not ranges or not all(one and one.has_min_max for one in ranges):
+        return _ANY
+    return min(one.min for one in ranges), max(one.max for one in ranges)
