@@ -75,7 +75,7 @@ def skin_responses(
         window = np.bartlett(size) / np.bartlett(size).sum()
         slope = np.convolve(np.pad(slope, size, "edge"), window, "same")[size:-size]
     slope = np.append(slope, 0.0)
-    floor = np.maximum(centred_mean(slope, round(60 * fs)), 0) if method == "default" else 0
+    floor = np.maximum(1.25 * centred_mean(slope, round(60 * fs)), 0) if method == "default" else 0
     found = []
     for start, peak in runs(slope > floor):
         onset = start
@@ -113,10 +113,10 @@ def bursts(z: np.ndarray, method: str) -> list[Run]:
     if method == "hodges_bui":
         return runs(envelope >= 2)
     if method == "lidierth":
-        return _longer(joined(runs(envelope >= 2), 15), 90)
+        return _held(joined(runs(envelope >= 2), 15), 90)
     if method == "londral":
         variance = np.array([z[max(0, t - 25) : t + 25].var() for t in range(len(z))])
-        return _longer(runs(variance >= 4), 60)
+        return _held(runs(variance >= 4), 60)
     if method == "silva":
         states, active = [], False
         for now, recent in zip(envelope, moving_mean(size, 249, 0), strict=True):
@@ -129,6 +129,17 @@ def bursts(z: np.ndarray, method: str) -> list[Run]:
 
 def _longer(spans: list[Run], size: int) -> list[Run]:
     return [(start, stop) for start, stop in spans if stop - start >= size]
+
+
+def _held(spans: list[Run], size: int) -> list[Run]:
+    """A state changes only if the new one lasts `size`."""
+    found: list[Run] = []
+    for start, stop in spans:
+        if found and start - found[-1][1] < size:
+            found.append((found.pop()[0], stop))
+        elif stop - start >= size:
+            found.append((start, stop))
+    return found
 
 
 def _lowpassed(x: np.ndarray, cutoff_hz: float) -> np.ndarray:

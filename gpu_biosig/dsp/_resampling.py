@@ -12,6 +12,7 @@ from gpu_biosig.dsp._gaps import bridged
 _MAX_FACTOR = 100_000
 _ZERO_CROSSINGS = 10  # on each side of the sinc
 _KAISER_BETA = 5.0
+_PIECE = 2**30  # upsampled samples; CuPy counts them in 32 bits, and overflows in silence
 
 
 def resample(x: Array, fs: float, *, new_fs: float) -> Array:
@@ -39,14 +40,18 @@ def resample(x: Array, fs: float, *, new_fs: float) -> Array:
     taps = np.sinc(np.arange(-half, half + 1) / max(up, down))
     taps *= np.kaiser(len(taps), _KAISER_BETA)
     taps *= up / taps.sum()
-    # Leading zeros put the first old sample on a new one.
     pad = half // up + 1
-    lead = -(pad * up + half) % down
-    first = (pad * up + half + lead) // down
     level = filled.mean(axis=1, keepdims=True)  # the phases' gains differ, so an offset would hum
     padded = extended(filled - level, pad, pad, "point")
-    y = backend.signal.upfirdn(xp.asarray(np.pad(taps, (lead, 0))), padded, up, down, axis=1)
-    y = y[:, first : first + count] + level
+    y, at_once = xp.empty((len(rows), count)), _PIECE // down
+    for start in range(0, count, at_once):
+        stop = min(count, start + at_once)
+        first, phase = divmod(start * down, up)
+        piece = padded[:, first : (stop - 1) * down // up + 2 * pad + 1]
+        delay = phase + pad * up + half
+        lead = -delay % down  # zeros that make the delay a whole number of new samples
+        found = backend.signal.upfirdn(xp.asarray(np.pad(taps, (lead, 0))), piece, up, down, axis=1)
+        y[:, start:stop] = found[:, (delay + lead) // down :][:, : stop - start] + level
     if missing is not None:
         at = xp.arange(count) * down
         spoiled = missing[:, at // up] | missing[:, xp.minimum(-(-at // up), n - 1)]

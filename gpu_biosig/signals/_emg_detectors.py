@@ -42,7 +42,16 @@ class Settings:
     max_gap: int
 
     def lasting(self, spans: Spans) -> Spans:
-        return spans.joined(self.max_gap).at_least(self.min_duration)
+        """On once active for `min_duration`, dips aside; off once quiet for as long."""
+        spans = spans.joined(self.max_gap)
+        starts, episodes = (
+            spans.at_least(self.min_duration).starts,
+            spans.joined(self.min_duration - 1),
+        )
+        if not len(starts):
+            return spans[:0]
+        own = backend_of(starts).xp.searchsorted(episodes.starts, starts, side="right") - 1
+        return Spans(starts, episodes.stops[own], spans.n).joined(0)
 
 
 def resting_deviation(x: Array, missing: Array | None, fs: float, window_s: float) -> Array:

@@ -16,6 +16,7 @@ __all__ = ["Responses", "find_responses", "process"]
 _METHODS = ("default", "kbk", "basic")
 _LOWPASS_HZ, _SMOOTH_S, _SLOPE_S = 5.0, 0.75, 1.0
 _TREND_S = 60.0
+_OVER_TREND = 1.25  # so that a steady climb is not cut up by its own rounding
 _ONSET_SHARE = 0.3  # of the steepest slope
 _UNSEEN_SHARE = 0.1
 _ROUNDING = 1e-12  # of the level; a smaller step is no rise
@@ -108,7 +109,7 @@ def _rises(y: Array, fs: float, method: str) -> tuple[Array, Array, Array, Array
     xp, slope = backend_of(y).xp, _slope(y, fs, method)
     rising = slope > _ROUNDING * xp.abs(y)
     if method == "default":
-        rising &= slope > centred_mean(slope, in_samples(_TREND_S, fs))
+        rising &= slope > _OVER_TREND * centred_mean(slope, in_samples(_TREND_S, fs))
     rises = Spans.where(rising)
     onsets = rises.starts
     if method == "default":

@@ -83,6 +83,14 @@ def test_resampling_keeps_a_sine_and_its_offset_in_place(new_fs):
     assert_allclose(y, sine(np.arange(len(y)) / new_fs), atol=5e-3)
 
 
+@pytest.mark.parametrize("new_fs", [250, 500])
+def test_resampling_in_pieces_changes_nothing(rng, monkeypatch, new_fs):
+    x = rng.normal(size=(2, 1000))
+    whole = filters.resample(x, 360, new_fs=new_fs)
+    monkeypatch.setattr("gpu_biosig.dsp._resampling._PIECE", 4000)
+    assert_allclose(filters.resample(x, 360, new_fs=new_fs), whole, atol=1e-14)
+
+
 def test_resampling_equals_scipy_and_marks_gaps(rng):
     x = rng.normal(size=1000)
     expected = signal.resample_poly(x, 25, 36, padtype="mean")

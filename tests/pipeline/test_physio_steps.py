@@ -102,10 +102,11 @@ def test_the_device_gives_the_same_tables(tmp_path, device):
 
 
 def test_dead_and_short_channels_get_empty_tables_and_a_status(tmp_path, rng):
+    quiet = 5 + 0.01 * rng.normal(size=10)  # shorter than any event
     columns = {
         f"{kind} {name}": x
         for kind in STEPS
-        for name, x in (("a", np.full(50, np.nan)), ("b", np.ones(50)), ("c", np.arange(50.0)))
+        for name, x in (("a", np.full(10, np.nan)), ("b", np.ones(10)), ("c", quiet))
     }
     path = write_csv(tmp_path / "a.csv", **columns)
     results = run(path, tmp_path / "out", input={"fs": 100.0})

@@ -127,9 +127,10 @@ def test_the_pulse_rate_is_right_from_slow_to_fast(bpm):
 
 def test_an_artefact_hides_only_the_pulses_near_it():
     x = pulse_wave(100, 60, 120)
+    clean = ppg.process(x, 100).peaks.samples / 100
     x[6000:6030] += 300
     times = ppg.process(x, 100).peaks.samples / 100
-    assert np.count_nonzero(abs(times - 60) > 15) == 90
+    assert_array_equal(times[abs(times - 60) > 15], clean[abs(clean - 60) > 15])
 
 
 def test_breaths_equal_biosppy(shared):
@@ -178,7 +179,7 @@ def test_responses_have_the_onsets_of_biosppy(shared, monkeypatch):
     basic, theirs = eda.find_responses(y, 1000, method="basic", min_share=0), their_eda.basic_scr(y)
     assert_array_equal(basic.onsets.samples, theirs["onsets"])
     assert_array_equal(events(basic).sum(axis=1) // 2, theirs["peaks"])  # half way up
-    assert (y[basic.peaks.samples] >= y[basic.peaks.samples + [[-1], [1]]]).all()
+    assert (y[basic.peaks.samples] >= y[basic.peaks.samples + np.array([[-1], [1]])]).all()
     monkeypatch.setitem(vars(np), "object", object)  # kbk_scr needs this alias of an older NumPy
     kbk = eda.find_responses(y, 1000, method="kbk")
     assert_array_equal(kbk.onsets.samples - 1, their_eda.kbk_scr(y, 1000.0)["onsets"])
@@ -198,6 +199,10 @@ def test_known_responses_are_found(fs):
 def test_a_level_that_moves_behind_a_gap_is_no_response(method):
     x = np.repeat([5, 5, np.nan, 8, 8], 160) - 1e-4 * np.arange(800)
     assert len(eda.process(x, 16, method=method).onsets) == 0
+
+
+def test_a_steady_climb_is_no_response():
+    assert len(eda.process(np.linspace(1, 9, 5000), 25).onsets) == 0
 
 
 @pytest.mark.parametrize("method", ["default", *NAMED])

@@ -49,7 +49,7 @@ def moving_mean(x: Array, before: int, after: int) -> Array:
     before, after = int(min(before, n - 1)), int(min(after, n - 1))
     if not backend.on_device:
         out = np.empty((rows, n))
-        _moving_mean(np.require(x, requirements="CW"), before, after, out)
+        _moving_mean(np.ascontiguousarray(x), before, after, out)
         return out
     size = before + after + 1
     blocks = -(-n // size) + 1

@@ -17,8 +17,8 @@ _SETTLING_S = 10.0
 class EdaStep(EventStep):
     name = "eda"
     default_kinds = ("eda",)
-    cost_ns = 90
-    working_bytes = 56
+    cost_ns = 110
+    working_bytes = 80
 
     method: Literal["default", "kbk", "basic"] = "default"
     min_amplitude: NotNegative = 0.05

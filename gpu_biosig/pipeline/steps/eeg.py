@@ -28,7 +28,7 @@ class EegStep(WindowStep):
     needs_all_channels = True
     has_summary = True
     cost_ns = 200
-    working_bytes = 80
+    working_bytes = 64
 
     window_s: Annotated[Positive, Field(ge=_SHORTEST_S)] = 10.0
     common_average: bool = False

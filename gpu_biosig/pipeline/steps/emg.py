@@ -26,7 +26,7 @@ class EmgStep(EventStep):
     name = "emg"
     default_kinds = ("emg",)
     cost_ns = 80
-    working_bytes = 80
+    working_bytes = 64
 
     method: Literal[
         "default", "abbink", "bonato", "hodges_bui", "lidierth", "londral", "silva", "solnik"

@@ -15,7 +15,7 @@ class PpgStep(EventStep):
     is_cyclic = True
     default_kinds = ("ppg",)
     cost_ns = 50
-    working_bytes = 56
+    working_bytes = 48
 
     band_hz: Band = (0.5, 8.0)
     max_rate_bpm: Positive = 200.0

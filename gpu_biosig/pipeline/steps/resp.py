@@ -18,8 +18,8 @@ class RespStep(EventStep):
     name = "resp"
     is_cyclic = True
     default_kinds = ("resp",)
-    cost_ns = 20
-    working_bytes = 56
+    cost_ns = 25
+    working_bytes = 40
 
     band_hz: Band = (0.05, 0.7)
     min_share: Annotated[NotNegative, Field(le=1)] = 0.1
