@@ -9,6 +9,7 @@ import numpy as np
 from gpu_biosig.backend import Array, backend_of, in_row_blocks
 
 FEWEST_SAMPLES = 16
+_DEVICE_FACTOR = 5  # a device holds the splines' work space for all rows at once
 
 
 def check_range(
@@ -77,6 +78,8 @@ def by_blocks(
     if len(arrays[0]) == 0:  # one flat row gives the results' shapes
         xp = backend_of(arrays[0]).xp
         arrays = tuple(xp.zeros((1, array.shape[1])) for array in arrays)
+    if backend_of(arrays[0]).on_device:
+        bytes_per_row *= _DEVICE_FACTOR
     with np.errstate(over="ignore", under="ignore"):  # errors are squares, in the signal's unit
         results = in_row_blocks(function, *arrays, bytes_per_row=bytes_per_row)
     count = math.prod(leading)

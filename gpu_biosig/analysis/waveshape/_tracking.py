@@ -18,7 +18,7 @@ _ENVELOPE_BAND = (2.0, 12.0)  # times the top of the range
 _HALF_BAND = 0.35  # times the mean fundamental
 _ENVELOPE_HALF_BAND = 0.5
 _MAX_JUMP = 4  # bins
-_TILT = 0.5  # a power of frequency that offsets the drift of real signals
+_TILT = 0.3  # a power of frequency that offsets the drift of real signals
 _JUMP_PENALTY = 0.03
 # In simulations, noise stays under the first plus the second over √frames in 99 runs of 100.
 _CHANCE_DB, _CHANCE_SPREAD_DB = 2.6, 14.0
@@ -112,7 +112,9 @@ class Tracker:
         bins = slice(first, last + 1)
         magnitude = framing.map_spectra(x, xp.abs)
         mask = _cepstra.deshape_mask(magnitude, n_fft, _cepstra.GAMMA, bins)
-        deshaped = magnitude[..., bins] * mask * xp.arange(first, last + 1) ** _TILT
+        # The root keeps a strong harmonic from outvoting a weak fundamental.
+        tilt = xp.arange(first, last + 1) ** _TILT
+        deshaped = xp.sqrt(magnitude[..., bins] * tilt) * mask
         # Each frame gets one vote, so an artefact cannot drag the ridge of its neighbours.
         peak = deshaped.max(axis=2, keepdims=True)
         votes = deshaped / xp.where(peak > 0, peak, 1.0)

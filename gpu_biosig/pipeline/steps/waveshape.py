@@ -36,7 +36,7 @@ class _Fitted:
 class WaveshapeStep(WindowStep):
     default_kinds = tuple(_F0_RANGES_HZ)
     by_kind = True
-    cost_ns = 1000
+    cost_ns = 1500
     working_bytes = 128
 
     window_s: Positive = 60.0
