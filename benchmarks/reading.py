@@ -59,6 +59,14 @@ def whole_files(folder: Path) -> Iterator[Row]:
         yield speedup(f"Whole {what}", seconds(lambda p=path: ours(p)), best, times[best], 1)
 
 
+def real_files() -> Iterator[Row]:
+    """They are small, so that what counts is the cost of a call."""
+    paths = sorted((shared() / "data/edf").glob("*"))
+    mine = seconds(lambda: [len(ours(path)) for path in paths])
+    theirs = seconds(lambda: [len(by_edfio(path)) for path in paths])
+    yield speedup(f"Whole, the {len(paths)} EDF and BDF test files", mine, "edfio", theirs, 1)
+
+
 def one_range(path: Path) -> Iterator[Row]:
     recording, span = open_recording(path), (256 * 900, 256 * 910)
     with pyedflib.EdfReader(str(path)) as file:
@@ -84,7 +92,7 @@ def short_files(folder: Path) -> Iterator[Row]:
     yield Row("Opening a 12-lead EDF+ file", duration(mine), target="< 1 ms", met=mine < 1e-3)
     mine = seconds(lambda: open_recording(folder / "ecg.hea"), budget_s=0.3)
     yield Row("Opening a 12-lead WFDB record", duration(mine), target="< 1 ms", met=mine < 1e-3)
-    theirs = seconds(lambda: [by_edfio(path) for path in edfs]) / len(edfs)
+    theirs = seconds(lambda: [len(by_edfio(path)) for path in edfs]) / len(edfs)
     mine = seconds(lambda: [len(ours(path)) for path in edfs]) / len(edfs)
     yield speedup("Whole EDF, 12 leads, 10 s", mine, "edfio", theirs, 1)
     theirs = seconds(lambda: wfdb.rdrecord(folder / "ecg"), budget_s=0.3)
@@ -127,6 +135,7 @@ def run() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         yield from whole_files(folder)
+        yield from real_files()
         yield from one_range(folder / "eeg.edf")
         for rows in (short_files, mit_bih, text, conversion_memory):
             yield from rows(folder)

@@ -1,7 +1,8 @@
 """Ranged reads. They release the GIL and, unlike a memory map, survive a file that shrinks."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from io import FileIO
 from pathlib import Path
 
@@ -24,12 +25,20 @@ def read_into(file: FileIO, offset: int, target: np.ndarray) -> None:
         view = view[count:]
 
 
-def read_bytes(file: FileIO, offset: int, count: int) -> bytes:
-    """Up to `count` bytes; fewer at the file's end."""
+def reader(file: FileIO, count: int) -> Callable[[int], bytes]:
+    """A function that reads up to `count` bytes from an offset; fewer at the file's end."""
     if hasattr(os, "pread"):
-        return os.pread(file.fileno(), count, offset)
-    file.seek(offset)
-    return file.read(count)
+        return partial(os.pread, file.fileno(), count)
+
+    def seek_and_read(offset: int) -> bytes:
+        file.seek(offset)
+        return file.read(count)
+
+    return seek_and_read
+
+
+def read_bytes(file: FileIO, offset: int, count: int) -> bytes:
+    return reader(file, count)(offset)
 
 
 def strided_blocks(
@@ -45,7 +54,7 @@ def strided_blocks(
     for first in range(0, count, size):
         runs, at = min(size, count - first), offset + first * stride
         if skips:
-            data = b"".join([read_bytes(file, at + i * stride, width) for i in range(runs)])
+            data = b"".join(map(reader(file, width), range(at, at + runs * stride, stride)))
             if len(data) < runs * width:
                 raise RecordingError(f"{file.name}: it has become shorter since it was opened")
             yield first, np.frombuffer(data, np.uint8).reshape(runs, width)

@@ -39,7 +39,8 @@ def find_recordings(folder: Path, is_excluded: Callable[[Path], bool]) -> list[P
     """
     found: list[Path] = []
     seen: set[tuple[int, int]] = set()
-    waiting, linked = [folder], []
+    waiting = [folder]
+    linked: list[Path] = []
     while waiting or linked:  # links come last, so that a folder keeps its own name
         here = (waiting or linked).pop()
         try:
@@ -138,12 +139,12 @@ def _is_table_of_samples(path: Path, stem: str, suffix: str, has_header: bool) -
     signals = [column for column in layout.columns if column.role == "signal"]
     kinds = {infer_kind(column.label, column.unit) for column in signals} - {"other", "trigger"}
     has_times = any(column.role in ("time", "clock") for column in layout.columns)
-    if layout.preamble.fs or (kinds and has_times):
+    if layout.preamble.fs or (kinds and has_times) or any(c.is_even for c in layout.columns):
         return True
     # A table of people has another in each row; a recording may repeat its subject in all.
     if any(_SIDE_COLUMNS.fullmatch(c.label.lower()) and c.varies for c in layout.columns):
         return False
     if kinds:
         return True
-    has_text = any(column.role == "text" for column in layout.columns)
-    return bool(signals) and not sounds_aside and (has_times or not has_text)
+    is_roster = layout.columns[0].role == "text" or 2 * len(signals) < len(layout.columns) - 1
+    return bool(signals) and not sounds_aside and (has_times or not is_roster)

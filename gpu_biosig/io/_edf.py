@@ -15,7 +15,7 @@ from gpu_biosig.errors import RecordingError
 from gpu_biosig.io import _edf_annotations as tal
 from gpu_biosig.io._bytes import BLOCK_BYTES, CALL_BYTES, int24, read_into, strided_blocks
 from gpu_biosig.io._edf_fields import start_time
-from gpu_biosig.io._edf_header import Header, read_header
+from gpu_biosig.io._edf_header import Header, is_unsigned, read_header
 from gpu_biosig.io._kinds import infer_kinds, unique_labels
 from gpu_biosig.io._limits import checked_rate, no_rate
 from gpu_biosig.io._recording import (
@@ -48,6 +48,9 @@ class EdfRecording(Recording):
                 (at, s.size, s.baseline, s.gain) for s, at, _ in placed if not s.is_annotations
             ]
             record_s, segments = self._timing(file, header, fs, problems)
+        self._unsigned = {
+            i for i, s in enumerate(signals) if is_unsigned(s.digital_range, header.width)
+        }
         plus = "+" if self._slots else ""
         self.format = ("BDF" if header.width == 3 else "EDF") + plus
         labels, units = [s.label for s in signals], [s.unit for s in signals]
@@ -121,7 +124,8 @@ class EdfRecording(Recording):
                 f"{self.path}: neither the file's size nor the place of its annotations fits "
                 "the header's samples per record, so the channels cannot be told apart"
             )
-        tal.parse_lists(lists, 0.0, problems)
+        if any(one.strip(b"\0") for one in lists):
+            tal.parse_lists(lists, 0.0, problems)
         return stamps
 
     def _record_duration(
@@ -182,6 +186,9 @@ class EdfRecording(Recording):
                 values = self._read_each(file, offsets, size, start, stop)
             else:
                 values = self._read_records(file, offsets, size, start, stop)
+        if rows := [row for row, index in enumerate(indices) if index in self._unsigned]:
+            values = values.astype(np.int32)
+            values[rows] &= (1 << 8 * self._width) - 1
         return Stored(values, np.array(baselines), np.array(gains), np.full(len(sizes), np.nan))
 
     def _read_records(

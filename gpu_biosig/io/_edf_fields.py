@@ -7,20 +7,11 @@ from functools import lru_cache
 
 from gpu_biosig.io._encoding import decode_field
 
-SIGNAL_FIELDS = {
-    "label": 16,
-    "transducer": 80,
-    "physical dimension": 8,
-    "physical minimum": 8,
-    "physical maximum": 8,
-    "digital minimum": 8,
-    "digital maximum": 8,
-    "prefiltering": 80,
-    "samples per record": 8,
-}
+Ratio = tuple[int, int]  # a Fraction takes ten times as long to make
 UNKNOWN_DATE = datetime(1985, 1, 1)  # what EDF+ writes for a date that is withheld
 
 _PADDING = b" \0\t\r\n\xa0\xff"
+_PLAIN = re.compile(rb"(-?\d+)(?:\.(\d*))? *")
 _NUMBER = re.compile(rb"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?0?\d{1,2})?")
 _GROUPED = re.compile(rb"[+-]?[1-9]\d{0,2}([,' ]\d{3})+")
 _MONTHS = b"JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC".split()
@@ -30,24 +21,32 @@ _LOOSE = re.compile(rb"\W*(\d\d?)\W*(\d\d?)\W*(\d\d?|yy)\W*")
 
 
 @lru_cache(maxsize=4096)
-def number(field: bytes, whole: bool = False) -> tuple[Fraction | None, str]:
+def number(field: bytes, whole: bool = False) -> tuple[Ratio | None, str]:
     """A field's exact value or None, and the oddity that had to be mended, if any."""
+    if plain := _PLAIN.fullmatch(field):
+        decimals = plain[2] or b""
+        return (int(plain[1] + decimals), 10 ** len(decimals)), ""
     text, oddity = field.strip(b" ").lower(), ""
     if not _NUMBER.fullmatch(text):
         oddity = "padding other than spaces, which was ignored"
         text = text.lstrip(_PADDING).partition(b"\0")[0].rstrip(_PADDING)
-        plain = re.sub(rb"^([+-]) +", rb"\1", text.replace("−".encode(), b"-")).replace(b"d", b"e")
-        if _GROUPED.fullmatch(plain) and (whole or b"," not in plain):
-            text, oddity = re.sub(rb"[,' ]", b"", plain), "digits in groups, read as thousands"
-        elif b"," in plain:
-            text, oddity = plain.replace(b",", b"."), "a decimal comma, read as a decimal point"
-        elif plain != text:
-            text, oddity = plain, "an unusual sign or exponent, read as the usual one"
+        usual = re.sub(rb"^([+-]) +", rb"\1", text.replace("−".encode(), b"-")).replace(b"d", b"e")
+        if _GROUPED.fullmatch(usual) and (whole or b"," not in usual):
+            text, oddity = re.sub(rb"[,' ]", b"", usual), "digits in groups, read as thousands"
+        elif b"," in usual:
+            text, oddity = usual.replace(b",", b"."), "a decimal comma, read as a decimal point"
+        elif usual != text:
+            text, oddity = usual, "an unusual sign or exponent, read as the usual one"
         if not _NUMBER.fullmatch(text):
             return None, ""
-    return Fraction(text.decode()), oddity
+    return Fraction(text.decode()).as_integer_ratio(), oddity
 
 
+def as_count(value: Ratio | None) -> int | None:
+    return value[0] // value[1] if value and not value[0] % value[1] else None
+
+
+@lru_cache(maxsize=4096)
 def text(field: bytes) -> tuple[str, str]:
     """A field's text, and the oddity that had to be mended, if any."""
     trimmed = field.lstrip(b" \0").partition(b"\0")[0].rstrip(b" ")

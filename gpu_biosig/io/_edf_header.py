@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import struct
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -64,15 +65,15 @@ def read_header(file: FileIO, path: Path, problems: list[str]) -> Header:
         raise RecordingError(f"{path}: its {size} bytes are too few for an EDF or BDF header")
     oddities: list[_Oddity] = []
 
-    def number(name: str, start: int, stop: int, whole: bool = True) -> Fraction | None:
+    def number(name: str, start: int, stop: int, whole: bool = True) -> fields.Ratio | None:
         value, oddity = fields.number(fixed[start:stop], whole)
         if oddity:
             oddities.append((oddity, name))
         return value
 
-    count = _whole(number("number of signals", 252, 256))
-    header_bytes = _whole(number("header size", 184, 192))
-    declared = _whole(number("number of records", 236, 244))
+    count = fields.as_count(number("number of signals", 252, 256))
+    header_bytes = fields.as_count(number("header size", 184, 192))
+    declared = fields.as_count(number("number of records", 236, 244))
     record_s = number("record duration", 244, 252, whole=False)
     signals, more = _find_signals(file, path, fixed, (count, header_bytes), size, problems)
     problems += _grouped([*oddities, *more])
@@ -89,11 +90,8 @@ def read_header(file: FileIO, path: Path, problems: list[str]) -> Header:
         )
     problems += _range_problems(signals, width)
     exact = size == start + record * n_records and declared == n_records
-    return Header(fixed, signals, width, start, n_records, record_s, exact)
-
-
-def _whole(value: Fraction | None) -> int | None:
-    return value.numerator if value is not None and value.denominator == 1 else None
+    duration = Fraction(*record_s) if record_s else None
+    return Header(fixed, signals, width, start, n_records, duration, exact)
 
 
 def _grouped(oddities: Iterable[_Oddity]) -> list[str]:
@@ -145,45 +143,52 @@ def _quoted(field: bytes) -> str:
     return repr(field.strip(b" ").decode("latin-1"))
 
 
-@lru_cache(maxsize=16)  # the files of a cohort mostly share this part
+@lru_cache(maxsize=16)  # the files of a cohort often share this part, or all but its ranges
 def _parse_signals(table: bytes) -> tuple[tuple[Signal, ...], tuple[_Oddity, ...]]:
-    count, at, columns = len(table) // 256, 0, []
-    for width in fields.SIGNAL_FIELDS.values():
-        columns.append([table[i : i + width] for i in range(at, at + width * count, width)])
-        at += width * count
-    signals, oddities = [], []
-    for index, row in enumerate(zip(*columns, strict=True)):
-        label, unit, transducer, prefilter, odd_texts = _texts(row[0], row[2], row[1], row[7])
-        size, oddity = fields.number(row[8], True)
-        if size is None or size.denominator != 1 or size.numerator < 0:
+    count = len(table) // 256
+    described, odd = _descriptions(table[: 104 * count], table[136 * count : 224 * count])
+    ranges = struct.unpack_from("8s" * 4 * count, table, 104 * count)
+    signals, oddities = [], list(odd)
+    for index, description in enumerate(described):
+        digital, baseline, gain, odd = _scale(*ranges[index::count])
+        signals.append(Signal(*description, digital, baseline, gain))
+        oddities += () if description[-1] else odd
+    return tuple(signals), tuple(oddities)
+
+
+@lru_cache(maxsize=16)
+def _descriptions(
+    before_ranges: bytes, after_ranges: bytes
+) -> tuple[list[tuple[str, str, str, str, int, bool]], tuple[_Oddity, ...]]:
+    """The fields of each `Signal` that come before its digital range."""
+    count = len(before_ranges) // 104
+    layout = "".join(f"{width}s" * count for width in (16, 80, 8, 80, 8))
+    raw = struct.unpack(layout, before_ranges + after_ranges)
+    described, oddities = [], []
+    for index in range(count):
+        *texts, size_field = raw[index::count]
+        label, transducer, unit, prefilter = map(fields.text, texts)
+        value, odd_size = fields.number(size_field, True)
+        if (size := fields.as_count(value)) is None or size < 0:
             # The field is not quoted: under a wrong count of signals it could be any text.
             raise RecordingError(f"the samples per record of signal {index} is not a count")
-        is_annotations = bool(_ANNOTATIONS.fullmatch(label))
-        digital, baseline, gain, odd_numbers = _scale(*row[3:7])
-        oddities += [*odd_texts, *([(oddity, "samples per record")] if oddity else [])]
-        oddities += () if is_annotations else odd_numbers
-        texts = label, unit, transducer, prefilter
-        signals.append(Signal(*texts, size.numerator, is_annotations, digital, baseline, gain))
-    return tuple(signals), tuple(dict.fromkeys(oddities))
-
-
-@lru_cache(maxsize=1024)
-def _texts(*raw: bytes) -> tuple[str, str, str, str, tuple[_Oddity, ...]]:
-    label, unit, transducer, prefilter = map(fields.text, raw)
-    named = (label[1], "label"), (unit[1], "physical dimension (unit)")
-    return label[0], unit[0], transducer[0], prefilter[0], tuple(one for one in named if one[0])
+        is_annotations = bool(_ANNOTATIONS.fullmatch(label[0]))
+        described.append((label[0], unit[0], transducer[0], prefilter[0], size, is_annotations))
+        oddities += [(label[1], "label"), (unit[1], "physical dimension (unit)")]
+        oddities += [(odd_size, "samples per record")]
+    return described, tuple(one for one in dict.fromkeys(oddities) if one[0])
 
 
 @lru_cache(maxsize=1024)
 def _scale(*raw: bytes) -> tuple[tuple[float, ...], float, float, tuple[_Oddity, ...]]:
     """In exact arithmetic, so that a range of 10.235 mV in 2047 steps has a gain of just 200."""
-    parsed = [fields.number(field, i >= 2) for i, field in enumerate(raw)]
-    oddities = tuple((odd, name) for (_, odd), name in zip(parsed, _RANGES, strict=True) if odd)
-    ratios = [value.as_integer_ratio() for value, _ in parsed if value is not None]
-    if len(ratios) < 4:
+    (a, b, c, d), odd = zip(*map(fields.number, raw, (False, False, True, True)), strict=True)
+    oddities = tuple(one for one in zip(odd, _RANGES, strict=True) if one[0]) if any(odd) else ()
+    if not (a and b and c and d):
         return (), 0.0, math.nan, oddities
-    common = math.lcm(*(denominator for _, denominator in ratios))
-    low, high, bottom, top = (n * (common // denominator) for n, denominator in ratios)
+    common = math.lcm(a[1], b[1], c[1], d[1])
+    low, high = a[0] * common // a[1], b[0] * common // b[1]
+    bottom, top = c[0] * common // c[1], d[0] * common // d[1]
     digital = bottom / common, top / common
     if low == high or bottom == top:
         return digital, 0.0, math.nan, oddities
@@ -273,8 +278,10 @@ def _count_records(
         return held
     if declared is not None and 0 < declared <= held:
         end = start + declared * record
-        is_filler = len(set(read_bytes(file, end, min(record, 1 << 16)))) == 1
-        if rest or is_filler:
+        after = read_bytes(file, end, min(max(record, 256), 1 << 16))
+        is_foreign = len(set(after[:record])) == 1 or looks_like_edf(after[:256])
+        # A recorder that crashed leaves a count far too low, and perhaps half a record.
+        if is_foreign or (rest and held <= 10 * declared):
             problems.append(
                 f"the number of records is {declared}, and {size - end:,} trailing bytes follow "
                 "them; ignored those"
@@ -287,6 +294,10 @@ def _count_records(
         "read those"
     )
     return held
+
+
+def is_unsigned(digital: tuple[float, ...], width: int) -> bool:
+    return bool(digital) and digital[0] >= 0 and 1 << 8 * width - 1 < digital[1] < 1 << 8 * width
 
 
 def _range_problems(signals: tuple[Signal, ...], width: int) -> list[str]:
@@ -305,6 +316,8 @@ def _range_problems(signals: tuple[Signal, ...], width: int) -> list[str]:
             what = f"the {name} minimum and maximum of {{}} are equal; marked unusable"
         elif digital[0] > digital[1]:
             what = "the digital minimum of {} is above its maximum; scaled as stated"
+        elif is_unsigned(digital, width):
+            what = "the digital range of {} fits only unsigned samples; read as those"
         elif digital[0] < -limit or digital[1] >= limit:
             what = (
                 f"the digital range of {{}} passes {8 * width} bits; "

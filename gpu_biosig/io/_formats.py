@@ -109,6 +109,8 @@ def _identify(path: Path) -> tuple[str, Path]:
         for mark, cause in _NOT_PLAIN.items():
             if head.startswith(mark):
                 raise RecordingError(f"{path}: {cause}")
+        if suffix == ".dat" and min(head) < 9 and head[:2] not in (b"\xff\xfe", b"\xfe\xff"):
+            raise RecordingError(f"{path}: its WFDB header {path.stem}.hea is missing")
         if head.startswith(b"\x1f\x8b") and path.stem.lower().endswith((".edf", ".bdf")):
             raise RecordingError(f"{path}: it is compressed; unpack it first")
     return name or SUFFIXES.get(suffix, "text"), path

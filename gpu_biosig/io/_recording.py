@@ -2,6 +2,7 @@
 
 import math
 import operator
+import threading
 import warnings
 import weakref
 from abc import ABC, abstractmethod
@@ -19,6 +20,8 @@ from gpu_biosig.errors import RecordingError, RecordingWarning
 AnnotationColumns = tuple[np.ndarray, np.ndarray, list[str]]  # onset_s, duration_s or NaN, text
 
 _READ_AHEAD_SAMPLES = 16_000_000
+_SHARED_SAMPLES = 2_000_000  # enough for huge pages, which halve the cost of fresh memory
+_SMALL_FILE_SAMPLES = 250_000
 _CACHED_SAMPLES = 1 << 15
 
 
@@ -76,26 +79,31 @@ class Stored:
         x = self.values - factors[0]
         x /= factors[1]
         if not np.isnan(self.invalid).all():
-            # Integers compare faster than floats, and on the host a minimum is faster still.
             if xp is np and x.size and self.values.min() > np.nanmax(self.invalid):
-                return x
+                return x  # a minimum costs far less than the comparison
             xp.copyto(x, np.nan, where=self.values == factors[2])
         return x
 
-    def physical_row(self, row: int) -> np.ndarray:
-        """One row of `physical()` on the host, in blocks that stay in the cache."""
-        values, baseline, gain = self.values[row], self.baseline[row], self.gain[row]
-        x = np.empty(len(values))
-        for at in range(0, len(x), _CACHED_SAMPLES):
-            block = x[at : at + _CACHED_SAMPLES]
-            block[:] = values[at : at + _CACHED_SAMPLES]
-            if baseline:
-                block -= baseline
-            if gain != 1:
-                block /= gain
-        if not math.isnan(self.invalid[row]):
-            x[values == int(self.invalid[row])] = np.nan
+    def physical_rows(self, rows: slice) -> np.ndarray:
+        """Some rows of `physical()` on the host, in blocks that stay in the cache."""
+        values, invalid = self.values[rows], self.invalid[rows]
+        baseline, gain = self.baseline[rows, None], self.gain[rows, None]
+        x = np.empty(values.shape)
+        height = max(1, _CACHED_SAMPLES // x.shape[1])
+        for top in range(0, len(x), height):
+            some = slice(top, top + height)
+            for at in range(0, x.shape[1], _CACHED_SAMPLES):
+                block = x[some, at : at + _CACHED_SAMPLES]
+                block[...] = values[some, at : at + _CACHED_SAMPLES]
+                block -= baseline[some]
+                block /= gain[some]
+        for row, code in enumerate(invalid.tolist()):
+            if not math.isnan(code):
+                x[row][values[row] == int(code)] = np.nan
         return x
+
+    def physical_row(self, row: int) -> np.ndarray:
+        return self.physical_rows(slice(row, row + 1))[0]
 
 
 class SignalHeader(NamedTuple):
@@ -106,15 +114,44 @@ class SignalHeader(NamedTuple):
     digital_range: tuple[float, ...] = ()
 
 
-class _LastRead(NamedTuple):
-    recording: "weakref.ref[Recording]"
-    span: tuple[int, int]
-    index: int
-    ahead: Sequence[int]  # the channels in `stored`
-    stored: Stored | None
+class _ChannelLoop:
+    """Serves a loop over the channels of one span. Files interleave them, so from the second
+    channel on several are read in one pass, and from the third on they share an allocation."""
+
+    def __init__(self, recording: "Recording", span: tuple[int, int]) -> None:
+        self.recording, self.span = weakref.ref(recording), span
+        self.last = -1
+        # The run of consecutive channels. A small file that is read to its end gets a head start.
+        is_whole = span == (0, recording.channels[0].n_samples)
+        self._run = int(is_whole and span[1] * len(recording.channels) <= _SMALL_FILE_SAMPLES)
+        self._ahead: list[int] = []
+        self._stored: Stored | None = None
+        self._ready: dict[int, np.ndarray] = {}
+
+    def read(self, recording: "Recording", index: int) -> np.ndarray:
+        self._run = self._run + 1 if index == self.last + 1 else 1
+        self.last, length = index, self.span[1] - self.span[0]
+        if index not in self._ready:
+            if self._stored is None or index not in self._ahead:
+                like, most = recording.channels[index], _READ_AHEAD_SAMPLES // length
+                following = recording.channels[index : index + max(1, most * (self._run > 1))]
+                self._stored = None
+                self._ahead = [
+                    i
+                    for i, c in enumerate(following, index)
+                    if c.usable and (c.fs, c.n_samples) == (like.fs, like.n_samples)
+                ]
+                self._stored = recording._read(self._ahead, *self.span)
+            at = self._ahead.index(index)
+            rows = slice(at, at + max(1, _SHARED_SAMPLES // length * (self._run > 2)))
+            block = self._stored.physical_rows(rows)
+            self._ready = dict(zip(self._ahead[rows], block, strict=True))
+            if rows.stop >= len(self._ahead):
+                self._stored = None
+        return self._ready.pop(index)
 
 
-_last_read: _LastRead | None = None  # one for the process, so memory is bounded
+_loops = threading.local()  # the latest of each thread, so that memory is bounded
 
 
 class Recording(ABC):
@@ -182,27 +219,11 @@ class Recording(ABC):
         start, stop, _ = slice(start, stop).indices(channel.n_samples)
         if stop <= start:
             return np.empty(0)
-        return self._read_in_turn(channel_index % len(self.channels), (start, stop))
-
-    def _read_in_turn(self, index: int, span: tuple[int, int]) -> np.ndarray:
-        """Files interleave their channels, so a loop over them is served several at a time."""
-        global _last_read
-        last, ahead, stored = _last_read, [index], None
-        if last and last.recording() is self and last.span == span and last.index < index:
-            if index in last.ahead:
-                ahead, stored = list(last.ahead), last.stored
-            elif index == last.index + 1:
-                like, most = self.channels[index], _READ_AHEAD_SAMPLES // (span[1] - span[0])
-                ahead += [
-                    i
-                    for i, c in enumerate(self.channels[index + 1 : index + most], index + 1)
-                    if c.usable and (c.fs, c.n_samples) == (like.fs, like.n_samples)
-                ]
-        last = _last_read = None
-        stored = stored or self._read(ahead, *span)
-        kept = (ahead, stored) if index < ahead[-1] else ((), None)
-        _last_read = _LastRead(weakref.ref(self), span, index, *kept)
-        return stored.physical_row(ahead.index(index))
+        index, span = channel_index % len(self.channels), (start, stop)
+        loop = getattr(_loops, "latest", None)
+        if not (loop and loop.recording() is self and loop.span == span and loop.last < index):
+            loop = _loops.latest = _ChannelLoop(self, span)
+        return loop.read(self, index)
 
     def _read(self, indices: Sequence[int], start: int, stop: int) -> Stored:
         try:

@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from gpu_biosig.errors import RecordingError
 from gpu_biosig.io._bytes import read_small_file
@@ -45,7 +46,8 @@ def bids_kinds(path: Path, labels: Sequence[str], kinds: tuple[str, ...]) -> tup
 
 def read_sidecar(path: Path) -> Sidecar:
     """From the JSON file of the same name or, as BIDS inherits, of a more general one above it."""
-    files, facts = _json_files(path), {}
+    files = _json_files(path)
+    facts: dict[str, Any] = {}
     for file in reversed(files):
         try:
             found = json.loads(decode(read_small_file(file, MAX_HEADER_BYTES)))

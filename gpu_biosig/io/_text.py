@@ -18,7 +18,7 @@ from gpu_biosig.io._recording import Channel, Recording, Stored, some_of
 from gpu_biosig.io._sidecars import read_sidecar
 from gpu_biosig.io._text_cells import moment
 from gpu_biosig.io._text_layout import find_layout
-from gpu_biosig.io._text_names import seconds_per_unit
+from gpu_biosig.io._text_names import is_time_name, seconds_per_unit
 from gpu_biosig.io._text_rows import RowParser
 from gpu_biosig.io._timebase import Times, find_timebase
 
@@ -41,12 +41,22 @@ class TextRecording(Recording):
         if "signal" not in roles:
             raise RecordingError(f"{path}: it has no column of samples")
         if not (stated or fs or "time" in roles or "clock" in roles):
+            if odd := next((c for c in columns if is_time_name(c.label)), None):
+                detail = f"its column {odd.label!r} has neither rising numbers nor ISO 8601 times"
+                raise no_rate(path, detail)
             raise no_rate(path, "it has neither a sampling rate nor a time column")
         parser = RowParser(path, layout, problems)
         self._width = len(parser.kept)
         self._copy, self._n_rows = _store(self, parser.blocks(), scratch)
         if not parser.has_values[[role == "signal" for role in roles]].any():
             raise RecordingError(f"{path}: it holds no samples")
+        if layout.width > max(32, self._n_rows) and not any(
+            c.label.strip("0123456789") for c in columns
+        ):
+            raise RecordingError(
+                f"{path}: it has {layout.width} unnamed columns and only {self._n_rows} row(s); "
+                "each channel should be a column, and each sample a row"
+            )
         # A column with neither a name nor a number is what a delimiter at each row's end leaves.
         signals = [
             i
@@ -54,6 +64,11 @@ class TextRecording(Recording):
             if column.role == "signal"
             and (parser.has_values[i] or (column.label and not parser.has_text[i]))
         ]
+        if not timers and len(signals) > 1 and self._is_unnamed_time(signals[0], stated or fs):
+            problems.append(
+                "its first column has no name and steps by one sample; took it for time"
+            )
+            timers.append(signals.pop(0))
         self._columns = [parser.kept.index(i) for i in signals]
         times = self._times(timers[0], parser.kept.index(timers[0])) if timers else None
         timebase = find_timebase(path, times, stated, fs, problems)
@@ -80,6 +95,14 @@ class TextRecording(Recording):
     @property
     def metadata(self) -> Mapping[str, Any]:
         return dict(self._layout.preamble.metadata)
+
+    def _is_unnamed_time(self, index: int, fs: float | None) -> bool:
+        if index or self._layout.columns[0].label or not fs or fs == 1 or self._n_rows < 10:
+            return False
+        steps = np.diff(
+            np.nan_to_num(self._matrix([0], 0, min(self._n_rows, 1000))[0]).clip(-1e99, 1e99)
+        )
+        return bool(steps.min() > 0 and abs(steps.mean() * fs - 1) < 0.01)
 
     def _times(self, index: int, position: int) -> Times:
         column = self._layout.columns[index]

@@ -20,7 +20,7 @@ _NUMBER = re.compile(
 _COULD_BE_GROUPED = re.compile(r"[+−-]?[1-9]\d{0,2}[.,]\d{3}")
 _CLOCK = re.compile(r"\[?(?:(\d{1,6}):)?(\d{1,6}):([0-5]\d(?:[.,]\d+)?)\]?", re.ASCII)
 _MOMENT = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d\S*")
-_SPOILT = re.compile(r"\W?\d+([.,．]\d+)?[^\d/:]{0,4}|[^\d]*\d+[.,]\d+[^\d]?")
+_SPOILT = re.compile(r"\W?\d+([.,．]\d+)?[^\d/:]{0,4}|([^\d\s]{1,8} |\W)\d+[.,]\d+\D?")
 _SPREADSHEET_ERROR = re.compile(r"#([A-Z/0]{2,6}[!?]|N/A|NV|#+)\s*($|[,;|\t])")
 
 

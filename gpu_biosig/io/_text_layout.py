@@ -8,9 +8,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
-from typing import Literal, NamedTuple, TextIO
+from typing import TextIO
 
 from gpu_biosig.errors import RecordingError
 from gpu_biosig.io import _text_cells as cells
@@ -19,33 +18,25 @@ from gpu_biosig.io._encoding import LEGACY, detect_encoding
 from gpu_biosig.io._kinds import kind_in_words
 from gpu_biosig.io._limits import MAX_LINE_CHARS, MAX_TITLE_ROWS, check_channel_count
 from gpu_biosig.io._sidecars import Sidecar
+from gpu_biosig.io._text_columns import (
+    Column,
+    Row,
+    cell_at,
+    counts_up,
+    describe_column,
+    find_names,
+    is_text,
+    trimmed,
+)
 
 _SAMPLE_ROWS = 60
 _SAMPLE_CHARS = 8 << 20
-
-Role = Literal[
-    "signal", "time", "clock", "counter", "text"
-]  # a clock is a time that is not a number
 
 
 class NotATable(RecordingError):
     """Text with no rows of numbers; `is_prose` unless it is empty, binary or a header alone."""
 
     is_prose = False
-
-
-class Column(NamedTuple):
-    label: str
-    unit: str
-    sensor: str
-    role: Role
-    first: str  # its first cell that is not empty
-    varies: bool
-
-
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
 
 
 @dataclass(frozen=True)
@@ -60,7 +51,7 @@ class Layout:
 @contextmanager
 def open_text(path: Path) -> Iterator[TextIO]:
     """Decoded, unpacked if it is gzipped, and with every kind of line end as a newline."""
-    with path.open("rb", buffering=1 << 16) as file:
+    with path.open("rb") as file:
         try:
             source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
             encoding = detect_encoding(source.read(1 << 16))
@@ -83,22 +74,24 @@ def find_layout(path: Path, sidecar: Sidecar, problems: list[str]) -> Layout:
         delimiter, rows = "\t", _rows(lines, "\t")
     start, width = _find_data(path, lines, rows)
     check_channel_count(path, width - 1)
-    if _has_numbered_header(rows, start, width):
-        problems.append("the first row is 0, 1 and so on above decimals; took it for the header")
-        start += 1
+    start += not start and _has_numbered_header(rows, width, problems)
     comments = [line for line in lines[: rows[start].line] if cells.is_comment(line.lstrip('"'))]
     if stated := names.read_preamble(path, comments).labels or sidecar.labels:
         # The columns have their names already, so another row with a digit in it is data.
-        above = rows[start - 1].cells if start else []
-        is_data = len(above) == width and re.search(r"[\d#]", "".join(above))
-        start -= bool(is_data and above[0].lower() != stated[0].lower())
-    body = rows[start:]
+        last = rows[start - 1].cells if start else []
+        is_data = len(last) == width and re.search(r"[\d#]", "".join(last))
+        start -= bool(is_data and last[0].lower() != stated[0].lower())
+    empatica = None if start else names.read_empatica([row.cells for row in rows[:3]])
+    body = rows[start + 2 * bool(empatica) :]
     first_line = body[0].line
-    labels, units, above = _find_names(path, lines, rows[:start], first_line, delimiter, body)
-    preamble = names.read_preamble(path, lines[: above - 1])
+    labels, units, above = find_names(path, lines, rows[:start], first_line, delimiter, body)
+    preamble = empatica or names.read_preamble(path, lines[: above - 1])
+    skipped = lines[first_line - 2] if start and not labels else ""
+    if skipped in numeric and not names.read_preamble(path, [skipped]).fs:
+        problems.append(f"line {first_line - 1} is neither a header nor samples; skipped it")
     if not labels:
         labels = list(preamble.labels or sidecar.labels)
-        if labels and len(_trimmed(labels)) != max(len(_trimmed(row.cells)) for row in body):
+        if labels and len(trimmed(labels)) != max(len(trimmed(row.cells)) for row in body):
             if len(labels) != width:
                 labels = cells.split(
                     delimiter.join(labels), delimiter if delimiter != "\t" else " "
@@ -112,7 +105,7 @@ def find_layout(path: Path, sidecar: Sidecar, problems: list[str]) -> Layout:
             "its labels are not UTF-8, and no code page is stated; read as Windows-1252"
         )
     columns = [
-        _column(i, labels, units, preamble.sensors, [_cell(row.cells, i) for row in body])
+        describe_column(i, labels, units, preamble.sensors, [cell_at(row.cells, i) for row in body])
         for i in range(width)
     ]
     return Layout(delimiter, first_line, width, columns, preamble)
@@ -182,35 +175,23 @@ def _find_delimiter(lines: list[str], numeric: list[str]) -> str:
     return cells.WHITESPACE if most([len(line.split()) > 1 for line in votes]) else "\t"
 
 
-def _rows(lines: list[str], delimiter: str) -> list[_Row]:
+def _rows(lines: list[str], delimiter: str) -> list[Row]:
     """Without comments and empty rows; `""` alone is how pandas writes a missing sample."""
     numbered = [(n, line) for n, line in cells.whole_lines(lines) if not re.match(r'"?sep=', line)]
     rows = [
-        _Row(n, cells.split(line, delimiter))
+        Row(n, cells.split(line, delimiter))
         for n, line in numbered
         if not cells.is_comment(line.lstrip('"'))
     ]
     return [row for row in rows if any(row.cells) or lines[row.line - 1] == '""']
 
 
-def _cell(row: Sequence[str], index: int) -> str:
-    return row[index] if index < len(row) else ""
-
-
-def _trimmed(row: Sequence[str]) -> Sequence[str]:
-    return row[: max((i + 1 for i, cell in enumerate(row) if cell), default=0)]
-
-
-def _is_text(cell: str) -> bool:
-    return not (cells.is_value(cell) or cells.is_missing(cell))
-
-
 def _is_one_column_with_commas(
-    path: Path, lines: list[str], rows: list[_Row], sidecar: Sidecar
+    path: Path, lines: list[str], rows: list[Row], sidecar: Sidecar
 ) -> bool:
     """`1,5` is two columns or one number. A header decides, or else digits that only one allows."""
     body = [
-        row for row in rows if cells.is_value(row.cells[0]) and not any(map(_is_text, row.cells))
+        row for row in rows if cells.is_value(row.cells[0]) and not any(map(is_text, row.cells))
     ]
     texts = [lines[row.line - 1].strip() for row in body]
     if not any("," in text for text in texts) or not all(map(cells.is_number, texts)):
@@ -222,8 +203,11 @@ def _is_one_column_with_commas(
         return len(stated or above[-1].cells) == 1
     if any(re.search(r",0\d|^-0,", text) or "," not in text for text in texts):
         return True
-    if (comments and "," in comments[-1]) or _counts_up([row.cells[0] for row in body]):
+    if (comments and "," in comments[-1]) or counts_up([row.cells[0] for row in body]):
         return False
+    tails = [text.rpartition(",")[2] for text in texts]
+    if len(set(map(len, tails))) > 1 and any(tail[1:].endswith("0") for tail in tails):
+        return False  # decimals of uneven length would not end in 0
     if any("." in text or text.count(",") > 1 for text in texts):
         return False
     raise RecordingError(
@@ -232,7 +216,7 @@ def _is_one_column_with_commas(
     )
 
 
-def _find_data(path: Path, lines: list[str], rows: list[_Row]) -> tuple[int, int]:
+def _find_data(path: Path, lines: list[str], rows: list[Row]) -> tuple[int, int]:
     """The first of `rows` that is data, and how many cells a row of data has."""
     valued = [row.cells for row in rows if any(map(cells.is_value, row.cells))]
     tail = valued[len(valued) // 2 :]
@@ -243,17 +227,24 @@ def _find_data(path: Path, lines: list[str], rows: list[_Row]) -> tuple[int, int
     numeric = [
         i
         for i in range(width)
-        if sum(cells.is_value(_cell(row, i)) for row in tail)
-        > sum(_is_text(_cell(row, i)) for row in tail)
+        if sum(cells.is_value(cell_at(row, i)) for row in tail)
+        > sum(is_text(cell_at(row, i)) for row in tail)
     ]
     picked = [[row.cells[i] for i in numeric if i < len(row.cells)] for row in rows]
-    texts = [sum(map(_is_text, row)) for row in picked]
+    texts = [sum(map(is_text, row)) for row in picked]
     values = [sum(map(cells.is_value, row)) for row in picked]
     clean = [i for i in range(len(rows)) if values[i] and not texts[i]]
     if not clean:
         raise _not_a_table(path, lines)
     # A lone number among the titles is not data, if a header follows it.
     start = next((i for i in clean if 2 * values[i] > len(numeric)), clean[0])
+    if width == 1:
+        named = [
+            i
+            for i in range(start, min(start + 3, len(rows) - 1))
+            if texts[i] and kind_in_words(picked[i][0])
+        ]
+        start = named[-1] + 1 if named else start
     while start and not texts[start - 1] and (values[start - 1] or _is_gap(rows[start - 1], width)):
         start -= 1
     if start and len(picked[start - 1]) == len(numeric):
@@ -266,127 +257,36 @@ def _find_data(path: Path, lines: list[str], rows: list[_Row]) -> tuple[int, int
 
 def _is_damaged_data(row: list[str], earlier: list[str], width: int) -> bool:
     """Whether the row above the first clean one is data too, and must not pass for a header."""
-    texts = [cell for cell in row if _is_text(cell)]
+    texts = [cell for cell in row if is_text(cell)]
     numbers = [cell for cell in row if cells.is_value(cell)]
-    if not texts or any(map(kind_in_words, texts)) or all(map(names.is_unit, texts)):
+    are_names = any(map(kind_in_words, texts)) and all(map(str.isdigit, numbers))
+    if not texts or are_names or (not numbers and all(map(names.is_unit, texts))):
         return False
-    follows_header = sum(map(_is_text, earlier)) == width
+    follows_header = sum(map(is_text, earlier)) == width
+    if all(map(cells.is_spoilt_number, texts)):
+        return True
     if numbers:
         is_odd = any(map(cells.is_spoilt_number, texts)) or not all(map(str.isdigit, numbers))
-        return (
-            len(numbers) >= len(texts)
-            and (is_odd or follows_header)
-            or all(map(cells.is_spoilt_number, texts))
-        )
+        return len(numbers) >= len(texts) and (is_odd or follows_header)
     names_kinds = follows_header and all(len(c.split()) < 3 and kind_in_words(c) for c in earlier)
-    return all(map(cells.is_spoilt_number, texts)) or (names_kinds and len(set(texts)) == 1)
+    return names_kinds and len(set(texts)) == 1
 
 
-def _is_gap(row: _Row, width: int) -> bool:
+def _is_gap(row: Row, width: int) -> bool:
     """A row of missing samples, and not the dashes of a rule or of a row of units."""
     is_dashes = "-" in "".join(row.cells) and not "".join(row.cells).strip("-")
-    return len(row.cells) == width and not is_dashes and not any(map(_is_text, row.cells))
+    return len(row.cells) == width and not is_dashes and not any(map(is_text, row.cells))
 
 
-def _has_numbered_header(rows: list[_Row], start: int, width: int) -> bool:
-    """As pandas heads the columns of an array."""
-    skip = rows[start].cells[0] == ""
-    below = [cell for row in rows[start + 1 :] for cell in row.cells[skip:]]
-    is_numbered = width > 1 and rows[start].cells[skip:] == list(map(str, range(width - skip)))
-    return is_numbered and not start and bool(below) and (skip or all("." in c for c in below))
-
-
-def _find_names(
-    path: Path,
-    lines: list[str],
-    above: list[_Row],
-    first_line: int,
-    delimiter: str,
-    body: list[_Row],
-) -> tuple[list[str], list[str], int]:
-    """The header's labels and units, if there is a header, and the line where it starts."""
-    filled = max(len(_trimmed(row.cells)) for row in body[: len(body) // 2 + 1])
-    width = Counter(len(row.cells) for row in body).most_common(1)[0][0]
-
-    def fitted(line: str) -> list[str] | None:
-        if ":=" in line or names.read_preamble(path, [line]).fs:
-            return None
-        found = cells.split(line, delimiter)
-        if delimiter == cells.WHITESPACE and len(found) != width:
-            found = re.split(r"\s{2,}|\t", line.strip())
-            if len(found) != width:
-                found = re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", line)
-        count = len(_trimmed(found))
-        if count == 1 < filled:  # a title, whether or not a spreadsheet has padded it
-            return None
-        if count <= width and len(found) >= min(filled, width):
-            return found
-        return ["", *found] if count == width - 1 and _counts_up([r.cells[0] for r in body]) else []
-
-    above = [row for row in above if not all(re.fullmatch(r"[-=_]*", cell) for cell in row.cells)]
-    headers = [(row.line, line) for row in above[-2:] for line in [_joined(lines, row.line)]]
-    comments = [(n, line) for n, line in enumerate(lines[: first_line - 1], 1) if line.strip()]
-    if not headers and comments and not any(":=" in line or "{" in line for _, line in comments):
-        number, line = comments[-1]
-        found = fitted(line.lstrip("#%/ "))
-        is_sentence = width == 1 and len(line.split()) > 3
-        if found and not is_sentence and cells.is_comment(line):
-            return found, [], number
-    if not headers or (last := fitted(headers[-1][1])) is None:
-        return [], [], first_line
-    if not last:
-        raise RecordingError(
-            f"{path}: the header in line {headers[-1][0]} does not fit the {width} columns below "
-            f"it; if numbers have decimal commas, separate the columns by semicolons"
-        )
-    filled_in = [cell for cell in last if cell]
-    are_units = 2 * sum(map(names.is_unit, filled_in)) > len(filled_in)
-    if len(headers) == 2 and are_units and (labels := fitted(headers[0][1])):
-        return labels, last, headers[0][0]
-    return last, [], headers[-1][0]
-
-
-def _joined(lines: list[str], number: int) -> str:
-    return next(cells.whole_lines(lines[number - 1 : number + 4]))[1]
-
-
-def _counts_up(column: list[str]) -> bool:
-    are_whole = len(column) > 1 and all(re.fullmatch(r"[0-9]{1,18}", cell) for cell in column)
-    steps = [int(b) - int(a) for a, b in pairwise(column)] if are_whole else [0]
-    return min(steps) > 0 and 2 * steps.count(min(steps)) > len(steps)
-
-
-def _rises(column: list[str]) -> bool:
-    plain = [cell.replace(",", ".") for cell in column]
-    numbers = [
-        float(cell) for cell in plain if re.fullmatch(r"-?[0-9]+(\.[0-9]*)?([eE]-?[0-9]+)?", cell)
-    ]
-    return len(numbers) > 1 and 10 * sum(b > a for a, b in pairwise(numbers)) >= 9 * (
-        len(numbers) - 1
-    )
-
-
-def _column(
-    index: int, labels: list[str], units: list[str], sensors: Sequence[str], sample: list[str]
-) -> Column:
-    label, unit = names.label_and_unit(_cell(labels, index), _cell(units, index))
-    texts, clocks = sum(map(_is_text, sample)), sum(map(cells.is_time, sample))
-    numbers = sum(map(cells.is_number, sample))
-    if names.is_time_name(label) or kind_in_words(label) not in (None, "other", "trigger"):
-        spoilt = sum(_is_text(cell) and cells.is_spoilt_number(cell) for cell in sample)
-        texts, numbers = texts - spoilt, numbers + spoilt  # to be refused, not left out
-    is_index = index == 0 and bool(labels) and not label  # as pandas and R write one
-    role: Role = "signal"
-    if clocks > max(texts, numbers):
-        role = "clock"
-    elif texts > numbers or (texts and kind_in_words(label) == "trigger"):
-        role = "text"
-    elif (label or is_index) and names.is_counter_name(label) and _counts_up(sample):
-        role = "counter"
-    elif names.is_time_name(label) or is_index:
-        could_be_signal = label.lower() in ("", "t", "temps", "tempo")
-        role = "time" if numbers and (_rises(sample) or not could_be_signal) else "signal"
-    first = next((cell for cell in sample if not cells.is_missing(cell)), "")
-    return Column(
-        label, unit, _cell(sensors, index), role, first, len(set(sample)) > 1 or len(sample) == 1
-    )
+def _has_numbered_header(rows: list[Row], width: int, problems: list[str]) -> bool:
+    """As pandas heads the columns of an array: 0, 1 and so on."""
+    skip = rows[0].cells[0] == "" and width > 1
+    below = [cell for row in rows[1:] for cell in row.cells[skip:]]
+    if not below or rows[0].cells[skip:] != list(map(str, range(width - skip))):
+        return False
+    are_decimals = all("." in cell for cell in below)
+    is_header = skip or (are_decimals and (width > 2 or any(c.endswith(".0") for c in below)))
+    if is_header or are_decimals or width > 1:
+        taken = "the header" if is_header else "samples"
+        problems.append(f"its first row counts from 0, as a header may; took it for {taken}")
+    return is_header

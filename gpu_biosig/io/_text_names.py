@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +36,7 @@ _COUNTER = re.compile(
 
 _RATE = re.compile(
     r"(?<![a-z])(?:sampl(?:e|ing)[ _-]?(?:rate|freq(?:uency)?)|fs|sfreq|srate|abtastrate)"
-    r"[ _]?(?:[(\[]?(k?hz)[)\]]?)?[\"'\s:=,;|]{1,9}(\d+(?:[.,' ]\d+)*(?:e[+-]?\d+)?)"
+    r"[ _]?(?:[(\[]?(k?hz)[)\]]?)?([\"'\s:=,;|]{1,9})(\d+(?:[.,' ]\d+)*(?:e[+-]?\d+)?)"
     r"[\s,;\"]{0,9}(k?hz|sps|samples)?(?![\w.])",
     re.IGNORECASE,
 )
@@ -56,9 +56,12 @@ class Preamble:
 
 def read_preamble(path: Path, lines: Sequence[str]) -> Preamble:
     """BioSPPy's `# Key:= value` lines, OpenSignals' JSON, and a rate stated in any words."""
-    found, rates = Preamble(), set()
+    found = Preamble()
+    rates: set[float] = set()
     for line in lines:
-        rates |= {_rate(path, *match.groups()) for match in _RATE.finditer(line)}
+        for before, separator, number, after in _RATE.findall(line):
+            numbers = number.split(",") if separator.strip().endswith(",") else [number]
+            rates |= {_rate(path, one, "khz" in f"{before}{after}".lower()) for one in numbers}
         text = line.strip('"').lstrip("#").strip(" ")
         if text.startswith("{"):
             _read_opensignals(text, found)
@@ -83,8 +86,7 @@ def read_preamble(path: Path, lines: Sequence[str]) -> Preamble:
     return found
 
 
-def _rate(path: Path, before: str | None, number: str, after: str | None) -> float:
-    kilo = "khz" in f"{before}{after}".lower()
+def _rate(path: Path, number: str, kilo: bool) -> float:
     text = re.sub(r"[' ](?=\d{3}(\D|$))", "", number)
     text = re.sub(r",(?=\d{3}\.)", "", text)
     unclear = re.fullmatch(r"[1-9]\d{0,2},\d{3}|[1-9]\.\d{3}", text) and not kilo
@@ -108,6 +110,17 @@ def _read_opensignals(text: str, found: Preamble) -> None:
     except (ValueError, TypeError, KeyError, RecursionError):
         return
     found.labels, found.sensors = labels, sensors
+
+
+def read_empatica(rows: Sequence[Sequence[str]]) -> Preamble | None:
+    """Empatica's first two rows look like samples, but are a Unix time and the rate."""
+    if len(rows) < 3 or len(set(rows[0])) > 1 or len(set(rows[1])) > 1:
+        return None
+    is_time = [re.fullmatch(r"[12][0-9]{9}(\.[0-9]*)?", row[0]) for row in rows]
+    if not is_time[0] or is_time[2] or not re.fullmatch(r"[1-9][0-9]{0,3}\.0+", rows[1][0]):
+        return None
+    start = datetime(1970, 1, 1) + timedelta(seconds=float(rows[0][0]))
+    return Preamble(fs=float(rows[1][0]), start=start)
 
 
 def is_unit(cell: str) -> bool:

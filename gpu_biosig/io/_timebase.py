@@ -16,6 +16,7 @@ from gpu_biosig.io._recording import Segment
 _BLOCK_ROWS = 1 << 19
 _DAY_S = 86_400.0
 _UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
+_USUAL_RATES = [2**a * 3**b * 5**c for a in range(15) for b in range(3) for c in range(5)]
 _UNIX_S = (6e8, 4e9)  # the years 1989 to 2096
 
 
@@ -42,6 +43,7 @@ class _Grid(NamedTuple):
     uncertainty: float  # of the step, relative
     rows: np.ndarray  # where each continuous run starts,
     times: np.ndarray  # and when
+    is_coarse: bool  # some steps are half as long again as others, and taken for no gap
 
 
 class _Irregular(Exception):
@@ -94,6 +96,10 @@ def _from_times(
         raise RecordingError(f"{path}: its header says {stated:g} Hz, but {subject} {fs:g} Hz")
     agrees = known and abs(fs / known - 1) <= grid.uncertainty
     fs = stated or (known if known and agrees else _simplest(fs, grid.uncertainty))
+    if grid.is_coarse:
+        problems.append(
+            f"{subject} has uneven steps; took the rows to be evenly spaced at {fs:g} Hz"
+        )
     is_unix = not times.counts_samples and _UNIX_S[0] < first * unit_s < _UNIX_S[1]
     start = datetime(1970, 1, 1) + timedelta(seconds=first * unit_s) if is_unix else None
     if len(grid.rows) == 1:
@@ -120,7 +126,8 @@ def _unit(step: float, first: float, known: float | None) -> float | None:
 
 def _simplest(fs: float, uncertainty: float) -> float:
     """The roundest rate that the rounded times allow: 360 Hz, not 360.0036."""
-    candidates = [float(round(fs))]
+    usual = min(_USUAL_RATES, key=lambda rate: abs(rate - fs))
+    candidates = [float(usual if abs(usual / fs - 1) <= uncertainty / 2 else round(fs))]
     for digits in range(13):
         candidates += [float(f"{fs:.{digits}e}"), 1 / float(f"{1 / fs:.{digits}e}")]
     return next((one for one in candidates if one and abs(one / fs - 1) <= uncertainty), fs)
@@ -142,7 +149,7 @@ def _blocks(times: Times) -> Iterator[tuple[int, np.ndarray]]:
 def _fit_grid(times: Times) -> _Grid:
     if times.count < 2:
         raise _Irregular("has a single row")
-    rows, starts, ends, longest = [0], [], [], 0.0
+    rows, starts, ends, longest, widest = [0], [], [], 0.0, 0.0
     for first, t in _blocks(times):
         steps = np.diff(t)
         if steps.min() <= 0:
@@ -153,6 +160,7 @@ def _fit_grid(times: Times) -> _Grid:
             starts.append(t[0])
             longest = _longest_step(steps)
         gaps = np.flatnonzero(steps > longest)
+        widest = max(widest, steps[steps <= longest].max(initial=0.0))
         rows += (first + gaps + 1).tolist()
         starts += t[gaps + 1].tolist()
         ends += t[gaps].tolist()
@@ -169,7 +177,8 @@ def _fit_grid(times: Times) -> _Grid:
     if not (0 < step < math.inf and stray <= step):
         raise _Irregular("is not evenly spaced")
     noise = 2 * stray + 4 * np.spacing(max(abs(last), abs(starts[0])))
-    return _Grid(step, max(1e-12, float(noise) * len(rows) / span), grid_rows, grid_times)
+    uncertainty = max(1e-12, float(noise) * len(rows) / span)
+    return _Grid(step, uncertainty, grid_rows, grid_times, widest > 1.55 * step)
 
 
 def _longest_step(steps: np.ndarray) -> float:

@@ -1,3 +1,4 @@
+import os
 import pickle
 import tracemalloc
 from datetime import datetime
@@ -78,7 +79,7 @@ def test_the_micro_sign_in_any_encoding(path, unit):
     assert opened(path, edf_bytes(unit=unit)).channels[0].unit == "µV"
 
 
-@pytest.mark.parametrize("tail", [b"x" * 37, b"\0" * 400, b"\x1a"])
+@pytest.mark.parametrize("tail", [b"x" * 37, b"\0" * 400, b"\x1a", edf_bytes()[:1200]], ids=len)
 def test_trailing_bytes_are_not_samples(path, tail):
     recording = opened(path, edf_bytes() + tail)
     assert_array_equal(samples(recording), PHYSICAL)
@@ -143,6 +144,13 @@ def test_what_cannot_be_read_says_why_without_a_large_allocation(path, content, 
         assert tracemalloc.get_traced_memory()[1] < 2 << 20
     finally:
         tracemalloc.stop()
+
+
+def test_a_range_that_only_unsigned_samples_fit(path):
+    odd = {"digital_min": 30_768, "digital_max": 34_768}
+    recording = opened(path, edf_bytes(digital=np.add(DIGITAL, [[32_768], [0]]), **odd))
+    assert_array_equal(samples(recording), PHYSICAL)
+    assert "unsigned" in repairs(recording)[0]
 
 
 def test_a_missing_record_duration_comes_from_the_stamps_or_the_caller(path):
@@ -217,8 +225,8 @@ def test_any_range_of_any_channels(path, rng, monkeypatch, bits, per_record):
 def test_a_range_costs_its_own_bytes(path, monkeypatch, per_record):
     digital = np.tile(DIGITAL, (16, 100))
     recording = opened(path, edf_bytes(digital=digital, per_record=per_record))
-    sizes, read_bytes, read_into = [], _bytes.read_bytes, _bytes.read_into
-    monkeypatch.setattr(_bytes, "read_bytes", lambda *a: sizes.append(a[2]) or read_bytes(*a))
+    sizes, pread, read_into = [], os.pread, _bytes.read_into
+    monkeypatch.setattr(os, "pread", lambda *a: sizes.append(a[1]) or pread(*a))
     for module in (_bytes, _edf):
         monkeypatch.setattr(
             module, "read_into", lambda *a: sizes.append(a[2].nbytes) or read_into(*a)
@@ -229,7 +237,7 @@ def test_a_range_costs_its_own_bytes(path, monkeypatch, per_record):
 
 def test_rows_read_ahead_are_the_callers_own(path):
     recording = opened(path, edf_bytes(digital=np.tile(DIGITAL, (2, 1))))
-    for index in (0, 1, 2, 2, 3, 1):
+    for index in (0, 1, 2, 2, 3, 1, 0, 1, 2, 3, 3, 0, 1, 3):
         x = recording.read(index)
         assert_array_equal(x, PHYSICAL[index % 2])
         x[:] = 0

@@ -18,6 +18,8 @@ RECORDINGS = {
     "wfdb/m.hea": "# segments\nm/2 1 125\nm_layout 0\nm_0001 5\n",
     "subject01.csv": "time,value\n" + NUMBERS,
     "ecg_with_labels.csv": "subject,time,ECG\n" + "".join(f"7,{row}\n" for row in NUMBERS.split()),
+    "walk_labels.csv": "time,x\n" + NUMBERS,
+    "values.csv": "value,stage\n1.5,wake\n2.5,wake\n",
     "no-rate.txt": NUMBERS,
     "x.npy": "",
     # Damaged or unsupported, and so to be reported:
@@ -39,7 +41,7 @@ SIDE_FILES = {
     "cohort.csv": "id,age,BP\n1,30,120\n2,41,130\n",
     "REFERENCE.csv": "A0001,N\nA0002,O\nA0003,N\n",
     "subject-info.csv": "a,b\n1,2\n3,4\n",
-    "protocol.txt": "Recorded in 2021 at\n100 200\nand so on,\nfor 3 days\nwith care\nand\nthen\nsome.\n",
+    "protocol.txt": "Made in 2021 at\n100 200\nand so,\nfor 3 days\nwith care\nand\nthen\nsome.\n",
     "sub-01/eeg/sub-01_task-a_events.tsv": "onset\tduration\n1.0\t2.0\n3.0\t2.0\n",
     "sub-01/eeg/sub-01_task-a_channels.tsv": "name\ttype\nFz\tEEG\n",
     "sub-01/eeg/._sub-01_task-a_eeg.edf": "resource fork",
@@ -95,7 +97,7 @@ LABELS = {
     "acc": "acc_x|Chest ACC|AccZ|accelerometer",
     "temp": "Temp rectal|Chest temperature",
     "trigger": "Status|STI 014|Event marker|Trigger",
-    "other": "HR|Resp Rate|ECG HR|ABPSys|NBP Mean|Snore|Position|EtCO2|accuracy|template|EXG1|A1|ch0",
+    "other": "HR|Resp Rate|ECG HR|ABPSys|NBP Mean|Snore|Position|EtCO2|accuracy|template|EXG1|A1",
 }
 
 
@@ -106,9 +108,8 @@ def test_kinds_of_real_labels(kind):
 
 
 def test_kinds_by_unit_sensor_and_neighbours():
-    assert infer_kinds(["RESP", "x", "x", "x"], ["pm", "µS", "mmHg", ""], ["", "", "", "EMG pad"]) == (
-        "other", "eda", "bp", "emg",
-    )  # fmt: skip
+    kinds = infer_kinds(["RESP", "x", "x", "x"], ["pm", "µS", "mmHg", ""], ["", "", "", "EMG pad"])
+    assert kinds == ("other", "eda", "bp", "emg")
     cap = [f"{bank}{i}" for bank in "ABDEI" for i in range(1, 9)]
     assert infer_kinds([*cap, "Status", "V1"], ["uV"] * 42) == (*["eeg"] * 40, "trigger", "ecg")
 

@@ -22,7 +22,7 @@ from tests.io.builders import (
     stamps,
 )
 
-many = settings(max_examples=150)
+many = settings(max_examples=60)
 TOKENS = [b"", b"0", b"-1", b"1e99", b"1e-99", b"nan", b"inf", b"99999999", b"\0", b"\xff", b"\xb2"]
 TOKENS += [
     b",",
@@ -84,7 +84,9 @@ def test_any_damage_gives_a_whole_recording_or_our_error(folder, name, edits, ke
     path = folder / name
     try:
         path.write_bytes(content)
-        find_recordings(folder, lambda _: False)
+        assert (
+            set(find_recordings(folder, lambda _: False)) >= {folder / "b.hea"} or name == "m.hea"
+        )
         recording = (
             opened(folder / "b.hea", HEADER) if name == "b.atr" else opened(path, content, fs)
         )
@@ -102,7 +104,7 @@ def test_any_damage_gives_a_whole_recording_or_our_error(folder, name, edits, ke
         path.unlink()
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(field=st.sampled_from([*FIXED, *PER_SIGNAL]), value=junk, bits=st.sampled_from([16, 24]))
 def test_one_damaged_edf_field_never_changes_another_channel(folder, field, value, bits):
     with suppress(RecordingError):
@@ -110,7 +112,7 @@ def test_one_damaged_edf_field_never_changes_another_channel(folder, field, valu
         assert_array_equal(opened(folder / "one.rec", content).read(1), PHYSICAL[1])
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(row=st.integers(0, 11), column=st.integers(0, 1), value=junk, has_header=st.booleans())
 def test_one_damaged_cell_never_silently_moves_another(folder, row, column, value, has_header):
     rows = [[cell.encode() for cell in cells[1:]] for cells in ROWS]

@@ -106,6 +106,25 @@ def test_what_pandas_writes(path, columns, index):
     assert_array_equal(samples(open_quietly(path, 250)), x)
 
 
+@pytest.mark.parametrize("columns", [1, 2, 3])
+def test_the_numbered_header_of_pandas_is_not_a_sample(path, columns):
+    x = np.vstack([X, X])[:columns]
+    pd.DataFrame(x.T).to_csv(path, index=False)
+    recording = open_quietly(path, 250)
+    assert_array_equal(samples(recording), x)
+    assert "the header" in repairs(recording)[0]
+
+
+@pytest.mark.parametrize(
+    ("above", "label"),
+    [("Jo Doe born 1980", "ch0"), ("Name,Jo Doe\n", "ch0"), ("Export\n2021\nECG", "ECG")],
+)
+def test_a_title_over_one_column_is_no_label_and_no_sample(path, above, label):
+    recording = opened(path, above + "".join(f"\n{x}" for x in X[0]), 250)
+    assert recording.channels[0].label == label
+    assert_array_equal(samples(recording), X[:1])
+
+
 def test_empty_rows_without_times_are_reported(path):
     recording = opened(path, "ECG,Resp\n" + UNTIMED.replace("\n", "\n\n", 1), 250)
     assert_array_equal(samples(recording), X)
@@ -137,6 +156,7 @@ def test_a_last_row_cut_short_is_left_out(path):
         ("512,498\n510,733\n514,2\n", "two columns, or one with a decimal comma"),
         ("Sampling rate: 1,000 Hz\nECG\n1\n2\n", "ambiguous"),
         ("Sampling rate: 500 Hz\n" + CLEAN, "500 Hz, but its time column 'time' 250 Hz"),
+        (("1.5," * 99 + "2\n") * 2, "each channel should be a column"),
         (HEAD, "no table of numbers"),
         ("1," * 10**6, "limit"),
         (b"PK\x03\x04" + bytes(99), "workbook"),
@@ -181,7 +201,15 @@ def test_the_rate_comes_from_a_time_column(path, name, spell, fs):
         path, f"{name},ECG\n" + "".join(f"{spell(i / fs)},{i % 7}\n" for i in range(1000))
     )
     assert [(c.label, c.fs) for c in recording.channels] == [("ECG", pytest.approx(fs, rel=1e-15))]
-    assert (len(recording.segments), recording.warnings) == (1, ())
+    assert len(recording.segments) == 1
+    assert len(recording.warnings) == (fs == 900)  # rounded so, it could be 1 kHz with rows lost
+
+
+def test_a_first_column_without_a_name_is_time_if_it_fits_the_given_rate(path):
+    recording = opened(path, BODY, 250)
+    assert_array_equal(samples(recording), X)
+    assert "first column" in repairs(recording)[0]
+    assert len(opened(path, BODY, 100).channels) == 3
 
 
 def test_missing_rows_make_segments(path):
@@ -196,10 +224,11 @@ def test_missing_rows_make_segments(path):
         ("ECG,Resp\n" + UNTIMED, "neither a sampling rate nor a time column"),
         (BODY, "neither a sampling rate nor a time column"),
         ("time,ECG\n0,1\n4,2\n8,3\n", "seconds, milliseconds or samples"),
+        ("time,ECG\n" + "01/02/2024 10:00:00,1\n" * 3, "ISO 8601"),
         (edited(100, ROWS[99]), "does not rise at row 101"),
         ("time,ECG\n" + "".join(f"{(i / 99) ** 2},1\n" for i in range(99)), "not evenly spaced"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_the_rate_is_never_guessed(path, content, cause):
     with pytest.raises(RecordingError, match=f"{cause}.*--fs"):
@@ -214,6 +243,7 @@ def test_the_rate_is_never_guessed(path, content, cause):
         "# fs=62.5",
         "Sample Frequency (Hz),62.5",
         "srate;62,5;",
+        "fs,62.5,62.5",
         "fs: 0.0625 kHz",
     ],
 )
@@ -243,6 +273,13 @@ def test_opensignals_text(path):
     header = f"# OpenSignals Text File Format\n# {json.dumps({'00:07': device})}\n# EndOfHeader\n"
     recording = opened(path, header + "".join(f"{i % 16}\t{500 + i}\t\n" for i in range(99)))
     assert [(c.label, c.kind, c.fs) for c in recording.channels][-1] == ("A2", "eda", 100)
+
+
+def test_empatica_text(tmp_path):
+    recording = opened(tmp_path / "EDA.csv", "1495437325.000000\n4.000000\n0.5\n0.25\n")
+    assert (recording.channels[0].kind, recording.channels[0].fs) == ("eda", 4)
+    assert recording.read(0).tolist() == [0.5, 0.25]
+    assert recording.start_time == datetime(2017, 5, 22, 7, 15, 25)
 
 
 def test_bids_physio_inherits_its_side_file(tmp_path):

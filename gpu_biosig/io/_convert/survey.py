@@ -73,7 +73,7 @@ class Survey:
 
 
 def survey(recording: Recording) -> dict[int, Survey]:
-    found = {}
+    found: dict[int, Survey] = {}
     for indices in channels_by_rate(recording):
         found |= {index: Survey() for index in indices}
         n_samples = recording.channels[indices[0]].n_samples

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -61,7 +62,7 @@ def write(recording: Recording, plan: Plan, path: Path) -> None:
     ]
     # Records of a nominal second make the rates the samples per record, whatever their duration.
     keys = "label dimension transducer prefilter sample_frequency digital_min digital_max"
-    headers = [dict(zip(keys.split(), one, strict=True)) for one in described]
+    headers: list[dict[str, Any]] = [dict(zip(keys.split(), one, strict=True)) for one in described]
     file_type = pyedflib.FILETYPE_EDF if plan.bits == 16 else pyedflib.FILETYPE_BDF
     path.touch()  # fails with the cause, which pyEDFlib would not give
     with (
@@ -150,7 +151,7 @@ def _digital_records(recording: Recording, plan: Plan) -> Iterator[np.ndarray]:
 def measure(recording: Recording, plan: Plan, path: Path) -> dict[int, tuple[float, float]]:
     """Each channel's largest and RMS error, between the source and the file as it reads back."""
     written, position = EdfRecording(path), {index: at for at, index in enumerate(plan.signals)}
-    errors = {}
+    errors: dict[int, tuple[float, float]] = {}
     for indices in channels_by_rate(recording):
         size, rows = plan.records.sizes[indices[0]], [position[index] for index in indices]
         largest, squares, counts = np.zeros((3, len(indices)))
