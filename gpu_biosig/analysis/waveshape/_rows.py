@@ -10,6 +10,7 @@ from gpu_biosig.backend import Array, backend_of, in_row_blocks
 
 FEWEST_SAMPLES = 16
 _DEVICE_FACTOR = 5  # a device holds the splines' work space for all rows at once
+_HOST_FACTOR = 0.4  # larger blocks, since a block's many calls hold the GIL however small it is
 
 
 def check_range(
@@ -78,8 +79,8 @@ def by_blocks(
     if len(arrays[0]) == 0:  # one flat row gives the results' shapes
         xp = backend_of(arrays[0]).xp
         arrays = tuple(xp.zeros((1, array.shape[1])) for array in arrays)
-    if backend_of(arrays[0]).on_device:
-        bytes_per_row *= _DEVICE_FACTOR
+    on_device = backend_of(arrays[0]).on_device
+    bytes_per_row = int(bytes_per_row * (_DEVICE_FACTOR if on_device else _HOST_FACTOR))
     with np.errstate(over="ignore", under="ignore"):  # errors are squares, in the signal's unit
         results = in_row_blocks(function, *arrays, bytes_per_row=bytes_per_row)
     count = math.prod(leading)

@@ -32,7 +32,7 @@ def moments(phase: Array, weights: Array, count: int) -> Array:
         launch("harmonics", "harmonic_moments", *arguments, blocks=rows * groups * tiles)
         return partial[:, :count].sum(axis=2)
     bins, taylor = _expansion(count)
-    binned = np.zeros((rows, bins, _TERMS))
+    binned = np.empty((rows, bins, _TERMS))
     _bin(phase, weights, binned)
     spectra = NUMPY.fft.rfft(binned, axis=1)[:, :count]
     return (spectra.conj() * taylor).sum(axis=2)
@@ -82,6 +82,7 @@ def _bin(phase: np.ndarray, weights: np.ndarray, binned: np.ndarray) -> None:
     starts, offsets = np.empty(_RUN, np.uint32), np.empty(_RUN)
     for row in range(len(phase)):
         table = binned[row].ravel()
+        table[:] = 0.0
         for first in range(0, phase.shape[1], _RUN):
             _locate(phase[row, first : first + _RUN], binned.shape[1], starts, offsets)
             run = weights[row, first : first + _RUN]
