@@ -15,8 +15,8 @@ def report(
     ] = None,
     max_pages: Annotated[
         int, Option(min=0, help="In a larger cohort, only this many flagged recordings get a page.")
-    ] = 30,
-    max_channels: Annotated[int, Option(min=0, help="How many channels a page draws.")] = 6,
+    ] = 50,
+    max_channels: Annotated[int, Option(min=0, help="How many channels a page draws.")] = 12,
 ) -> None:
     """Write an HTML report that works offline, to OUT/report/."""
     from gpu_biosig.report import write_report

@@ -11,7 +11,7 @@ import numpy as np
 from gpu_biosig.report._cohort import VERDICTS, Cohort
 from gpu_biosig.report._measures import MEASURES
 
-_BINS = 24
+_FEWEST_BINS, _MOST_BINS = 8, 30
 _MOST_CAUSES, _MOST_NAMES = 20, 5
 _LONGEST_REMARK = 400
 
@@ -43,7 +43,7 @@ def describe_cohort(cohort: Cohort, links: Mapping[str, str]) -> dict[str, Any]:
         "histograms": [
             {"measure": one, **_histogram(column, doubtful)}
             for one, column in zip(measures, values.T, strict=True)
-            if np.isfinite(column).any()
+            if np.isfinite(column).sum() > 1
         ],
         "table": {"verdicts": VERDICTS, "digits": [one.digits for one in measures], "rows": rows},
     }
@@ -79,11 +79,12 @@ def _histogram(values: np.ndarray, doubtful: np.ndarray) -> dict[str, Any]:
     """The outer bins take in the farthest half per cent, which would else squeeze the rest."""
     doubtful, values = doubtful[np.isfinite(values)], values[np.isfinite(values)]
     low, high = np.quantile(values, [0.005, 0.995], method="nearest")
+    n_bins = min(max(2 * math.isqrt(len(values)), _FEWEST_BINS), _MOST_BINS)
     same = high - low <= 1e-9 * abs(high)
     scaled = np.full(len(values), 0.5) if same else (values - low) / (high - low)
-    bins = np.clip(scaled * _BINS, 0, _BINS - 1).astype(int)
-    counts, flagged = (np.bincount(some, minlength=_BINS) for some in (bins, bins[doubtful]))
-    borders = np.linspace(low, high, _BINS + 1)
+    bins = np.clip(scaled * n_bins, 0, n_bins - 1).astype(int)
+    counts, flagged = (np.bincount(some, minlength=n_bins) for some in (bins, bins[doubtful]))
+    borders = np.linspace(low, high, n_bins + 1)
     return {
         "count": len(values),
         "median": float(np.median(values)),

@@ -1,18 +1,16 @@
-"""What is known of one channel, for the panels of its figure."""
+"""What is known of one channel, for the charts of its page."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
+from gpu_biosig.report._chart import Chart
 from gpu_biosig.report._samples import Samples
 from gpu_biosig.report._tables import Tables
-
-Panel = tuple[int, Callable[[Axes], object]]  # its least width in columns, and what draws it
 
 
 @dataclass
@@ -36,12 +34,12 @@ class View:
         if self.samples:
             return self.samples.channel.unit
         stored = self.rows("format")
-        return "channel's unit" if stored is None else stored.unit.iloc[0]
+        return "file unit" if stored is None else stored.unit.iloc[0]
 
-    def over_time(self, ax: Axes) -> None:
-        """Give a panel the whole recording as its time axis."""
-        if self.duration_s:
-            ax.set_xlim(0, self.duration_s)
+    def over_time(self, chart: Chart) -> Chart:
+        """The chart, with the whole recording as its time axis."""
+        chart.x_range = (0, self.duration_s) if self.duration_s else None
+        return chart
 
 
 def middles(windows: pd.DataFrame) -> np.ndarray:

@@ -6,7 +6,6 @@ import math
 import os
 import re
 import shutil
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,6 +20,7 @@ from gpu_biosig.pipeline.results import Results
 from gpu_biosig.pipeline.store import Layout
 from gpu_biosig.report import _index
 from gpu_biosig.report._cohort import Cohort, Member
+from gpu_biosig.report._page import describe_recording
 from gpu_biosig.report._tables import Tables
 
 _log = logging.getLogger("gpu_biosig")
@@ -32,8 +32,8 @@ def write_report(
     out: str | os.PathLike[str],
     *,
     recordings: str | Sequence[str] | None = None,
-    max_pages: int = 30,
-    max_channels: int = 6,
+    max_pages: int = 50,
+    max_channels: int = 12,
 ) -> Path:
     """Write `out/report/` from a result folder, and return the path of its `index.html`.
 
@@ -105,14 +105,8 @@ def _file_name(recording: str) -> str:
 
 
 def _page_content(member: Member, *sources: Any) -> dict[str, Any]:
-    import matplotlib.style
-
-    from gpu_biosig.report._page import describe_recording
-
     try:
-        with matplotlib.style.context("default"), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")  # the page has the unit as text
-            return describe_recording(member, *sources)
+        return describe_recording(member, *sources)
     except Exception as error:
         _log.warning("%s: cannot draw its page: %s", member.entry.recording, error)
         return {"problem": f"{type(error).__name__}: {error}"}

@@ -1,16 +1,16 @@
 """Clusterings, and tests of a recogniser."""
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gpu_biosig.backend import Array, as_float, to_host
 from gpu_biosig.dsp._checks import check_positive
-from gpu_biosig.report import _canvas as canvas
-from gpu_biosig.report import _panels as panels
+from gpu_biosig.report import _chart as style
+from gpu_biosig.report._chart import Bundle, Chart, Image, Line, finite_range, in_unit
+from gpu_biosig.report._panels import TIME
+from gpu_biosig.report.plots._figure import figure_of, name_ticks
 
 if TYPE_CHECKING:
     from gpu_biosig.identity.rates import Assessment
@@ -19,9 +19,9 @@ _MOST_CLUSTERS, _MOST_MEMBERS, _MOST_SUBJECTS = 11, 100, 40
 
 
 def clustering(x: Array, labels: Array, *, fs: float | None = None, unit: str = "") -> Figure:
-    """The members and mean of each cluster of `x` `(points, features)`; negative labels are outliers.
+    """The members and the mean of the largest clusters of `x` `(points, features)`.
 
-    With `fs`, the features are samples in time. The largest clusters are drawn.
+    Negative labels are outliers. With `fs`, the features are samples in time.
     """
     points, labels = to_host(as_float(x)), to_host(labels)
     if points.ndim != 2 or not points.size or labels.shape != points.shape[:1]:
@@ -31,23 +31,28 @@ def clustering(x: Array, labels: Array, *, fs: float | None = None, unit: str = 
     numbers, sizes = np.unique(labels[labels >= 0], return_counts=True)
     largest = np.sort(numbers[np.argsort(-sizes, kind="stable")[:_MOST_CLUSTERS]])
     groups = [
-        (f"Cluster {number}", points[labels == number], canvas.COLORS[place % len(canvas.COLORS)])
+        (f"Cluster {number}", points[labels == number], style.COLORS[place % len(style.COLORS)])
         for place, number in enumerate(largest)
     ]
     if (labels < 0).any():
-        groups.append(("Outliers", points[labels < 0], canvas.MUTED))
-    across = 2 if len(groups) == 4 else min(len(groups), 3)
-    rows = [[6 // across] * len(groups[at : at + across]) for at in range(0, len(groups), across)]
-    figure, axes = canvas.sheet(*rows, heights=[2.7] * len(rows))
+        groups.append(("Outliers", points[labels < 0], style.MUTED))
     places = np.arange(points.shape[1]) / (1 if fs is None else check_positive("fs", fs))
-    for ax, (name, members, color) in zip(axes, groups, strict=True):
-        panels.overlay(ax, places, members[:: -(-len(members) // _MOST_MEMBERS)], color)
-        panels.line(ax, (places, members.mean(axis=0)), canvas.INK, linewidth=1.4, label="mean")
-        names = "Feature (index)" if fs is None else panels.TIME, canvas.in_unit("Value", unit)
-        canvas.describe(ax, f"{name}: {len(members):,} of {len(points):,}", *names)
-        if ax is not axes[0]:
-            ax.sharey(axes[0])
-    canvas.legend(axes[0])
+    low, high = finite_range(points)
+    margin = 0.05 * (high - low) or 1.0
+    charts = [
+        Chart(
+            f"{name}: {len(members):,} of {len(points):,}",
+            "Feature (index)" if fs is None else TIME,
+            in_unit("Value", unit),
+            [Line((places, members.mean(axis=0)), style.INK, 1.3, label="mean")],
+            [Bundle(places, members[:: -(-len(members) // _MOST_MEMBERS)], color)],
+            y_range=(low - margin, high + margin),
+            x_counts=fs is None,
+            width=2,
+        )
+        for name, members, color in groups
+    ]
+    figure = figure_of(*charts, height=2.7)
     if len(numbers) > len(largest):
         figure.suptitle(f"The {len(largest)} largest of {len(numbers)} clusters", size=9.5)
     return figure
@@ -55,39 +60,36 @@ def clustering(x: Array, labels: Array, *, fs: float | None = None, unit: str = 
 
 def biometrics(found: "Assessment") -> Figure:
     """Error rates by threshold, over all subjects and faintly for each, and the confusions."""
-    figure, (claims, names, confusion) = canvas.sheet([2, 2, 2], heights=[3.5])
-    for ax, task, rates in (
-        (
-            claims,
-            "authentication",
-            {"false_accept": "false accepts", "false_reject": "false rejects"},
+    count, taken = found.confusion.shape
+    top, edges = max(found.confusion.max(), 1), np.arange(-count, 1) + 0.5
+    values, scale = found.confusion[::-1].astype(float), "Samples (count)"
+    image = Image(values, (-0.5, taken - 0.5), edges, style.AMOUNT, (0, top), scale)
+    figure = figure_of(
+        _error_rates(
+            found, "authentication", false_accept="false accepts", false_reject="false rejects"
         ),
-        (names, "identification", {"miss": "misses", "reject": "rejects"}),
-    ):
-        _error_rates(ax, found, task, rates)
-    count = len(found.subjects)
-    extent = (-0.5, found.confusion.shape[1] - 0.5, count - 0.5, -0.5)
-    drawn = panels.image(confusion, found.confusion[::-1], extent, cmap="Blues", vmin=0)
-    canvas.color_scale(confusion, drawn, "Samples (count)")
-    for axis in (confusion.xaxis, confusion.yaxis):
-        canvas.name_ticks(axis, range(count), found.subjects, most=16)
+        _error_rates(found, "identification", miss="misses", reject="rejects"),
+        Chart(f"Accuracy {found.accuracy:.1%}", "Taken for", "Subject", image=image, width=2),
+        height=3.5,
+    )
+    for ax in figure.axes[:2]:
+        ax.set_yticks([0, 25, 50, 75, 100])
+    confusion = figure.axes[2]
+    name_ticks(confusion.xaxis, range(count), found.subjects, most=16)
+    name_ticks(confusion.yaxis, range(0, -count, -1), found.subjects, most=16)
     confusion.tick_params(axis="x", labelrotation=90)
-    canvas.describe(confusion, f"Accuracy {found.accuracy:.1%}", "Taken for", "Subject")
     return figure
 
 
-def _error_rates(ax: Axes, found: "Assessment", task: str, rates: Mapping[str, str]) -> None:
+def _error_rates(found: "Assessment", task: str, **rates: str) -> Chart:
     overall, each = getattr(found, task), getattr(found, f"subject_{task}")
-    finite = np.isfinite(overall.thresholds)
-    thresholds = overall.thresholds[finite]
-    for (rate, label), color in zip(rates.items(), (canvas.ORANGE, canvas.BLUE), strict=True):
-        for curve in getattr(each, f"{rate}_rate")[:_MOST_SUBJECTS]:
-            panels.line(ax, (thresholds, 100 * curve[finite]), color, alpha=0.15, linewidth=0.7)
-        curve = 100 * getattr(overall, f"{rate}_rate")[finite]
-        panels.line(ax, (thresholds, curve), color, linewidth=1.8, label=label)
-    equal = float(overall.equal_error_rate)
-    ax.plot(overall.equal_error_threshold, 100 * equal, "o", color=canvas.INK, ms=5, clip_on=False)
-    canvas.describe(ax, f"{task.capitalize()}: EER {equal:.1%}", "Threshold (score)", "Rate (%)")
-    ax.set_ylim(-3, 122)  # room for the legend
-    ax.set_yticks([0, 25, 50, 75, 100])
-    canvas.legend(ax, inside=True)
+    finite, equal = np.isfinite(overall.thresholds), float(overall.equal_error_rate)
+    thresholds, title = overall.thresholds[finite], f"{task.capitalize()}: EER {equal:.1%}"
+    chart = Chart(title, "Threshold (score)", "Rate (%)", y_range=(-3, 124), width=2)
+    for (rate, label), color in zip(rates.items(), (style.ORANGE, style.BLUE), strict=True):
+        curve, curves = (100 * getattr(of, f"{rate}_rate")[..., finite] for of in (overall, each))
+        chart.bundles.append(Bundle(thresholds, curves[:_MOST_SUBJECTS], color))
+        chart.lines.append(Line((thresholds, curve), color, 1.8, label=label))
+    point = np.atleast_1d(overall.equal_error_threshold), np.array([100 * equal])
+    chart.lines.append(Line(point, style.INK, 0, 5.5))
+    return chart

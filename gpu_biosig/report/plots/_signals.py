@@ -1,19 +1,22 @@
 """Each kind of signal, with what its `process` found."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gpu_biosig.backend import Array, as_float, as_rows, to_host
 from gpu_biosig.dsp._checks import check_positive
 from gpu_biosig.dsp.events import Events
-from gpu_biosig.report import _canvas as canvas
+from gpu_biosig.report import _chart as style
 from gpu_biosig.report import _panels as panels
+from gpu_biosig.report._chart import Chart, Image, Line, Spans, finite_range, in_unit
+from gpu_biosig.report._panels import TIME
 from gpu_biosig.report._thinning import trace
+from gpu_biosig.report.plots._figure import figure_of, name_ticks
 from gpu_biosig.report.plots._rows import per_event, row_of, samples_of
 
 if TYPE_CHECKING:
@@ -23,6 +26,35 @@ if TYPE_CHECKING:
     from gpu_biosig.signals.emg import Bursts
     from gpu_biosig.signals.ppg import Pulses
     from gpu_biosig.signals.resp import Breaths
+
+
+class _Processed:
+    """One row of a signal and of its result. With no result, that row alone is processed."""
+
+    def __init__(self, kind: str, x: Array, fs: float, found: Any, row: int) -> None:
+        self._raw, self._fs = row_of(x, row), check_positive("fs", fs)
+        if found is None:
+            found, row = import_module(f"gpu_biosig.signals.{kind}").process(self._raw, fs), 0
+        elif found.filtered.shape != (shape := as_float(x).shape):
+            raise ValueError(f"x has the shape {shape}, and the result {found.filtered.shape}")
+        self.found, self.row, self.span_s = found, row, (0, len(self._raw) / fs)
+
+    def times_s(self, events: Events) -> np.ndarray:
+        return samples_of(events, self.row) / self._fs
+
+    def traces(self, unit: str, events: Mapping[str, Events]) -> list[Chart]:
+        filtered, fs = row_of(self.found.filtered, self.row), self._fs
+        places = {name: samples_of(some, self.row) for name, some in events.items()}
+        marks = {name: (at / fs, filtered[at]) for name, at in places.items()}
+        charts = (
+            panels.signal(trace(self._raw, fs), "Raw", unit),
+            panels.signal(trace(filtered, fs), "Filtered", unit, marks),
+        )
+        return [replace(chart, x_range=self.span_s) for chart in charts]
+
+    def series(self, events: Events, values: Array, title: str, quantity: str) -> Chart:
+        points = self.times_s(events), per_event(values, events, self.row)
+        return replace(panels.series(points, title, quantity), x_range=self.span_s)
 
 
 def signal(
@@ -37,76 +69,66 @@ def signal(
             raise ValueError(f"events must be sample indices from 0 to {len(y) - 1}")
         at = np.sort(at.astype(np.int64).ravel())
         marks["events"] = at / fs, y[at]
-    figure, (ax,) = canvas.sheet([6], heights=[3])
-    panels.signal(ax, trace(y, fs), "Signal", unit, marks)
-    return figure
+    return figure_of(panels.signal(trace(y, fs), "Signal", unit, marks), height=3)
 
 
 def ecg(
     x: Array, fs: float, found: "Heartbeats | None" = None, *, row: int = 0, unit: str = ""
 ) -> Figure:
     """The raw ECG, its R peaks, the heart rate and the beats' templates."""
-    beats, row, raw = _processed("ecg", x, fs, found, row)
-    figure, (*axes, rate, shapes) = canvas.sheet([6], [6], [4, 2])
-    _raw_and_filtered(axes, raw, fs, beats, row, unit, {"R peaks": beats.rpeaks})
-    _per_event(rate, axes[0], fs, beats.rpeaks, beats.rate_bpm, row, "Heart rate", "Rate (bpm)")
-    cut = beats.templates
-    panels.templates(shapes, to_host(cut.times_s), per_event(cut.values, cut.rpeaks, row), unit)
-    return figure
+    one = _Processed("ecg", x, fs, found, row)
+    peaks, cut = one.found.rpeaks, one.found.templates
+    return figure_of(
+        *one.traces(unit, {"R peaks": peaks}),
+        one.series(peaks, one.found.rate_bpm, "Heart rate", "Rate (bpm)"),
+        panels.templates(to_host(cut.times_s), per_event(cut.values, cut.rpeaks, one.row), unit),
+    )
 
 
 def ppg(
     x: Array, fs: float, found: "Pulses | None" = None, *, row: int = 0, unit: str = ""
 ) -> Figure:
     """The raw pulse wave, its onsets and peaks, and the pulse rate."""
-    pulses, row, raw = _processed("ppg", x, fs, found, row)
-    figure, (*axes, rate) = canvas.sheet([6], [6], [6])
-    marks = {"peaks": pulses.peaks, "onsets": pulses.onsets}
-    _raw_and_filtered(axes, raw, fs, pulses, row, unit, marks)
-    _per_event(rate, axes[0], fs, pulses.peaks, pulses.rate_bpm, row, "Pulse rate", "Rate (bpm)")
-    return figure
+    one = _Processed("ppg", x, fs, found, row)
+    return figure_of(
+        *one.traces(unit, {"peaks": one.found.peaks, "onsets": one.found.onsets}),
+        one.series(one.found.peaks, one.found.rate_bpm, "Pulse rate", "Rate (bpm)"),
+    )
 
 
 def resp(
     x: Array, fs: float, found: "Breaths | None" = None, *, row: int = 0, unit: str = ""
 ) -> Figure:
     """The raw respiration, its zero crossings and peaks, and the breathing rate."""
-    breaths, row, raw = _processed("resp", x, fs, found, row)
-    figure, (*axes, rate) = canvas.sheet([6], [6], [6])
-    marks = {"peaks": breaths.peaks, "crossings": breaths.crossings}
-    _raw_and_filtered(axes, raw, fs, breaths, row, unit, marks)
-    names = "Breathing rate", "Rate (1/min)"
-    _per_event(rate, axes[0], fs, breaths.crossings, breaths.rate_per_min, row, *names)
-    return figure
+    one = _Processed("resp", x, fs, found, row)
+    return figure_of(
+        *one.traces(unit, {"peaks": one.found.peaks, "crossings": one.found.crossings}),
+        one.series(one.found.crossings, one.found.rate_per_min, "Breathing rate", "Rate (1/min)"),
+    )
 
 
 def eda(
     x: Array, fs: float, found: "Responses | None" = None, *, row: int = 0, unit: str = ""
 ) -> Figure:
     """The raw skin conductance, its responses' onsets and peaks, and their amplitudes."""
-    rises, row, raw = _processed("eda", x, fs, found, row)
-    figure, (*axes, size) = canvas.sheet([6], [6], [6])
-    marks = {"peaks": rises.peaks, "onsets": rises.onsets}
-    _raw_and_filtered(axes, raw, fs, rises, row, unit, marks)
-    names = "Responses", canvas.in_unit("Rise", unit)
-    _per_event(size, axes[0], fs, rises.onsets, rises.amplitudes, row, *names)
-    return figure
+    one = _Processed("eda", x, fs, found, row)
+    return figure_of(
+        *one.traces(unit, {"peaks": one.found.peaks, "onsets": one.found.onsets}),
+        one.series(one.found.onsets, one.found.amplitudes, "Skin responses", in_unit("Rise", unit)),
+    )
 
 
 def emg(
     x: Array, fs: float, found: "Bursts | None" = None, *, row: int = 0, unit: str = ""
 ) -> Figure:
     """The raw EMG, its bursts, and the detector's test signal."""
-    bursts, row, raw = _processed("emg", x, fs, found, row)
-    figure, (*axes, activity) = canvas.sheet([6], [6], [6])
-    _raw_and_filtered(axes, raw, fs, bursts, row, unit, {})
-    panels.line(activity, trace(row_of(bursts.activity, row), fs), canvas.TEAL)
-    canvas.describe(activity, "Detector", panels.TIME, "Test signal (a.u.)")
-    activity.sharex(axes[0])
-    starts, stops = (samples_of(events, row) / fs for events in (bursts.onsets, bursts.offsets))
-    for ax in (axes[1], activity):
-        panels.shade(ax, starts, stops, canvas.ORANGE, "bursts")
-    return figure
+    one = _Processed("emg", x, fs, found, row)
+    raw, filtered = one.traces(unit, {})
+    activity = Line(trace(row_of(one.found.activity, one.row), fs), style.TEAL)
+    detector = Chart("Detector", TIME, "Test signal (a.u.)", [activity], x_range=one.span_s)
+    ends = one.times_s(one.found.onsets), one.times_s(one.found.offsets)
+    filtered.spans = detector.spans = [Spans(*ends, style.ORANGE, "bursts")]
+    return figure_of(raw, filtered, detector)
 
 
 def eeg(
@@ -118,74 +140,54 @@ def eeg(
     unit: str = "",
 ) -> Figure:
     """Raw and filtered `(channels, samples)`, each band's power, and each pair's phase locking."""
-    rows, leading = as_rows(x)
+    (rows, leading), fs = as_rows(x), check_positive("fs", fs)
     if len(leading) > 1 or 0 in rows.shape:
         raise ValueError(f"x must be one recording's (channels, samples), got {as_float(x).shape}")
     names = [str(i) for i in range(len(rows))] if labels is None else list(labels)
     if len(names) != len(rows):
         raise ValueError(f"there are {len(names)} labels for {len(rows)} channels")
-    fs = check_positive("fs", fs)
     features = found or import_module("gpu_biosig.signals.eeg").process(rows, fs)
-    powers, locking = features.powers, features.locking
-    grid = [[3, 3]] * (1 + -(-(len(powers.names) + 1) // 2))
-    heights = [min(1.6 + 0.3 * len(rows), 9), *[min(1.5 + 0.1 * len(rows), 4)] * (len(grid) - 1)]
-    figure, (raw, filtered, *axes) = canvas.sheet(*grid, heights=heights)
-    panels.stacked(raw, to_host(rows), fs, names, "Raw", unit)
-    panels.stacked(filtered, to_host(as_rows(features.filtered)[0]), fs, names, "Filtered", unit)
-
-    def by_time(ax: Axes, values: np.ndarray, ticks: list[str], title: str, scale: str) -> None:
-        if values.size:
-            drawn = panels.image(ax, values[::-1], (0, rows.shape[1] / fs, len(ticks) - 0.5, -0.5))
-            canvas.name_ticks(ax.yaxis, range(len(ticks)), ticks, most=16)
-            canvas.color_scale(ax, drawn, scale)
-        else:
-            canvas.say(ax, "nothing measured")
-        canvas.describe(ax, title, panels.TIME, "")
-
-    values = to_host(powers.values).reshape(len(rows), len(powers.start_s), len(powers.names))
-    levels = 10 * np.log10(np.where(values > 0, values, np.nan))
-    for band, name in enumerate(powers.names):
-        title = f"Power: {canvas.printable(name).replace('_', ' ')}"
-        scale = f"dB re {canvas.printable(unit) or 'a.u.'}²/Hz"
-        by_time(axes[band], levels[..., band], names, title, scale)
-    pairs = [f"{names[one]} – {names[other]}" for one, other in to_host(locking.pairs)]
-    last, *spare = axes[len(powers.names) :]
-    by_time(last, to_host(locking.values).T, pairs, "Phase locking", "Locking (0 to 1)")
-    for ax in spare:
-        ax.remove()
+    filtered, span_s = as_rows(features.filtered)[0], (0, rows.shape[1] / fs)
+    if filtered.shape != rows.shape:
+        raise ValueError(f"x has the shape {rows.shape}, and the result {filtered.shape}")
+    drawn = [
+        (*_stacked(to_host(values), fs, title, unit), names)
+        for title, values in (("Raw", rows), ("Filtered", filtered))
+    ]
+    scale = in_unit("Power", unit, "dB re {}²/Hz")
+    for band, name in enumerate(features.powers.names):
+        levels = panels.decibels(to_host(features.powers.values[..., band]))
+        title = style.printable(name).replace("_", " ").capitalize()
+        drawn.append((*_by_time(np.atleast_2d(levels), span_s, title, scale), names))
+    pairs = [f"{names[one]} – {names[other]}" for one, other in to_host(features.locking.pairs)]
+    locking = to_host(features.locking.values).T
+    drawn.append((*_by_time(locking, span_s, "Phase locking", "Locking (0 to 1)"), pairs))
+    below = [min(1.6 + 0.1 * len(rows), 4)] * ((len(drawn) - 1) // 2)
+    figure = figure_of(*(c for c, *_ in drawn), height=[min(1.6 + 0.3 * len(rows), 9), *below])
+    for ax, (chart, places, ticks) in zip(figure.axes, drawn, strict=True):
+        if not chart.is_empty:
+            name_ticks(ax.yaxis, places, ticks, most=14 if chart.image else 32)
     return figure
 
 
-def _processed(kind: str, x: Array, fs: float, found: Any, row: int) -> tuple[Any, int, np.ndarray]:
-    """The result, the row in it, and the raw row. With no result, that row alone is processed."""
-    raw, fs = row_of(x, row), check_positive("fs", fs)
-    if found is None:
-        return import_module(f"gpu_biosig.signals.{kind}").process(raw, fs), 0, raw
-    if found.filtered.shape != (shape := as_float(x).shape):
-        raise ValueError(f"x has the shape {shape}, and the result is of {found.filtered.shape}")
-    return found, row, raw
+def _stacked(rows: np.ndarray, fs: float, title: str, unit: str) -> tuple[Chart, list[float]]:
+    """Signals one under the other, on one scale; and the height of each."""
+    traces = [trace(row, fs) for row in rows]
+    ranges = np.array([finite_range(y) for _, y in traces])
+    step = 1.05 * float(np.ptp(ranges, axis=1).max()) or 1.0
+    places = [-step * place for place in range(len(rows))]
+    shifts = places - ranges.mean(axis=1)
+    lines = [Line((t, y + shift), width=0.6) for (t, y), shift in zip(traces, shifts, strict=True)]
+    quantity = in_unit("Amplitude", unit, f"rows {step:.3g} {{}} apart")
+    return Chart(title, TIME, quantity, lines, width=3), places
 
 
-def _raw_and_filtered(
-    axes: Sequence[Axes],
-    raw: np.ndarray,
-    fs: float,
-    found: Any,
-    row: int,
-    unit: str,
-    events: Mapping[str, Events],
-) -> None:
-    filtered = row_of(found.filtered, row)
-    places = {name: samples_of(some, row) for name, some in events.items()}
-    marks = {name: (at / fs, filtered[at]) for name, at in places.items()}
-    panels.signal(axes[0], trace(raw, fs), "Raw", unit)
-    panels.signal(axes[1], trace(filtered, fs), "Filtered", unit, marks)
-    axes[0].set_xlim(0, len(raw) / fs)
-    axes[1].sharex(axes[0])
-
-
-def _per_event(
-    ax: Axes, above: Axes, fs: float, events: Events, values: Array, row: int, *names: str
-) -> None:
-    panels.series(ax, (samples_of(events, row) / fs, per_event(values, events, row)), *names)
-    ax.sharex(above)
+def _by_time(
+    values: np.ndarray, span_s: style.Range, title: str, scale: str
+) -> tuple[Chart, list[float]]:
+    """A stripe for each row, from the top down; and the height of each."""
+    chart, count = Chart(title, TIME, "", x_range=span_s, width=3), len(values)
+    if np.isfinite(values).any():
+        edges = np.arange(-count, 1) + 0.5
+        chart.image = Image(values[::-1], span_s, edges, style.HEAT, finite_range(values), scale)
+    return chart, [-place for place in range(count)]

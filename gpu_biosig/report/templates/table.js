@@ -1,7 +1,7 @@
 // The cohort table. Only the rows in view are in the document, and data goes in as text alone.
 "use strict";
 (() => {
-  const ROWS_IN_VIEW = 50;
+  const ROWS_IN_VIEW = 100;
   const [LINK, NAME, STATUS, REASON, LENGTH, MEASURES] = [0, 1, 2, 3, 4, 5];
   const byId = (id) => document.getElementById(id);
   const { rows, digits, verdicts } = JSON.parse(byId("data").textContent);
@@ -37,6 +37,7 @@
     const body = document.createElement("tbody"), inView = shown.slice(first, first + ROWS_IN_VIEW);
     inView.forEach((row) => addRow(body, row));
     byId("cohort").tBodies[0].replaceWith(body);
+    byId("cohort").parentElement.scrollTop = 0;
     byId("range").textContent = shown.length
       ? `${count(first + 1)}–${count(first + inView.length)} of ${count(shown.length)}` : "none";
     byId("previous").disabled = first === 0;

@@ -1,18 +1,18 @@
-"""The panels of a page that need the channel's samples."""
+"""The charts of a page that need the channel's samples."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from gpu_biosig.analysis import waveshape
 from gpu_biosig.pipeline.steps.waveshape import WaveshapeStep
-from gpu_biosig.report import _canvas as canvas
+from gpu_biosig.report import _chart as style
 from gpu_biosig.report import _panels as panels
+from gpu_biosig.report._chart import Chart, Spans
 from gpu_biosig.report._samples import Samples
 from gpu_biosig.report._thinning import BINS, trace
-from gpu_biosig.report._view import Panel, View
+from gpu_biosig.report._view import View
 
 _CLOSE_UP_S = {"resp": 60.0, "eda": 60.0, "emg": 20.0, "temp": 600.0, "spo2": 600.0}
 _FEWEST_SAMPLES = 200  # of a close-up
@@ -29,7 +29,7 @@ _MARKS = {
 _STATUS_TABLES = ("noise", "features", "eeg", "bands", "modes", "cumulants", "waveshape")
 
 
-def signal_panels(view: View, samples: Samples) -> Iterator[Panel]:
+def traces(view: View, samples: Samples) -> Iterator[Chart]:
     """The whole signal, and a close-up: of its first fault if it has one, else of its middle."""
     channel, faults = samples.channel, _faults(view)
     length_s = max(_CLOSE_UP_S.get(channel.kind, 10.0), _FEWEST_SAMPLES / channel.fs)
@@ -38,35 +38,29 @@ def signal_panels(view: View, samples: Samples) -> Iterator[Panel]:
     start_s, y = samples.around(middle_s, 1.5 * length_s if is_whole else length_s)
     stop_s = start_s + len(y) / channel.fs
 
-    def whole(ax: Axes) -> None:
-        panels.signal(ax, samples.outline(), "Whole recording", view.unit)
-        ax.lines[0].set_linewidth(0.6)
-        panels.shade(ax, np.array([start_s]), np.array([stop_s]), canvas.TEAL, "close-up")
-        panels.shade(ax, *faults, canvas.RED, "faults")
-        view.over_time(ax)
-
-    def close_up(ax: Axes) -> None:
-        marks = {}
-        for table, columns in _MARKS.items():
-            if (events := view.rows(table)) is not None:
-                for column, name in columns.items():
-                    at = _places(events[column], start_s, channel.fs, len(y))
-                    marks[name] = start_s + at / channel.fs, y[at]
-        title = "Signal" if len(y) == channel.n_samples else "Close-up"
-        panels.signal(ax, trace(y, channel.fs, start_s), title, view.unit, marks)
-        if (bursts := view.rows("bursts")) is not None:
-            ends = bursts.time_s + bursts.duration_s
-            seen = (bursts.time_s < stop_s) & (ends > start_s)
-            spans = bursts.time_s[seen].to_numpy(), ends[seen].to_numpy()
-            panels.shade(ax, *spans, canvas.ORANGE, "bursts")
-        ax.set_xlim(start_s, stop_s)
-
     if len(y) < channel.n_samples <= _LONGEST_OUTLINE:
-        yield 6, whole
-    yield 6, close_up
+        whole = view.over_time(panels.signal(samples.outline(), "Whole recording", view.unit))
+        whole.lines[0].width = 0.6
+        shown = Spans(np.array([start_s]), np.array([stop_s]), style.TEAL, "close-up")
+        whole.spans = [shown, Spans(*faults, style.RED, "faulty windows")]
+        yield whole
+    marks = {}
+    for table, columns in _MARKS.items():
+        if (events := view.rows(table)) is not None:
+            for column, name in columns.items():
+                at = _places(events[column], start_s, channel.fs, len(y))
+                marks[name] = start_s + at / channel.fs, y[at]
+    title = "Signal" if len(y) == channel.n_samples else "Close-up"
+    close_up = panels.signal(trace(y, channel.fs, start_s), title, view.unit, marks)
+    close_up.x_range = start_s, stop_s
+    if (bursts := view.rows("bursts")) is not None:
+        starts, stops = bursts.time_s.to_numpy(), (bursts.time_s + bursts.duration_s).to_numpy()
+        seen = (starts < stop_s) & (stops > start_s)
+        close_up.spans = [Spans(starts[seen], stops[seen], style.ORANGE, "bursts")]
+    yield close_up
 
 
-def template_panels(view: View, samples: Samples) -> Iterator[Panel]:
+def templates(view: View, samples: Samples) -> Iterator[Chart]:
     """Some beats from the middle of all that were found, each less its own median."""
     beats = view.rows("beats")
     if beats is None or not beats.rr_s.count():
@@ -77,10 +71,10 @@ def template_panels(view: View, samples: Samples) -> Iterator[Panel]:
     at = _places(beats.time_s, start_s, fs, len(y))
     cut = y[at[(at + offsets[0] >= 0) & (at + offsets[-1] < len(y))][:, None] + offsets]
     cut -= np.median(cut, axis=1, keepdims=True)
-    yield 2, lambda ax: panels.templates(ax, offsets / fs, cut, view.unit)
+    yield panels.templates(offsets / fs, cut, view.unit)
 
 
-def waveshape_panels(view: View, samples: Samples, window: pd.Series) -> Iterator[Panel]:
+def refitted(view: View, samples: Samples, window: pd.Series) -> Iterator[Chart]:
     """One window of the table, fitted again with the run's settings for what is not stored."""
     step, fs = WaveshapeStep(**view.steps["waveshape"]), samples.channel.fs
     start_s, y = samples.around(window.start_s + window.duration_s / 2, window.duration_s)
@@ -94,11 +88,10 @@ def waveshape_panels(view: View, samples: Samples, window: pd.Series) -> Iterato
     size = min(round(_FIT_CYCLES * fs / fit.rate_hz), len(y))
     first = (len(y) - size) // 2
     shown = y[first : first + size], fit.reconstruction[first : first + size]
-    title = f"Fit of order {fit.order}, R² {fit.r_squared:.3f}"
-    yield 4, lambda ax: panels.fit(ax, *shown, fs, start_s + first / fs, title, view.unit)
-    yield 2, lambda ax: panels.cycle(ax, fit.coefficients[: fit.order])
-    yield 4, lambda ax: panels.ridge(ax, y, fs, (fit.ridge_times_s, fit.ridge_hz), start_s)
-    yield 2, lambda ax: panels.criteria(ax, {step.criterion: fit.scores, **sweep.criteria})
+    yield panels.fit(*shown, fs, start_s + first / fs, fit.order, fit.r_squared, view.unit)
+    yield panels.cycle(fit.coefficients[: fit.order])
+    yield panels.ridge(y, fs, (fit.ridge_times_s, fit.ridge_hz), start_s, view.unit)
+    yield panels.criteria({step.criterion: fit.scores, **sweep.criteria})
 
 
 def _places(times_s: pd.Series, start_s: float, fs: float, n: int) -> np.ndarray:
