@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import gpu_biosig
-from gpu_biosig.cli import checking, files, running, tuning
+from gpu_biosig.cli import checking, files, reporting, running, tuning
 
 app = typer.Typer(
     name="gpu-biosig",
@@ -37,6 +37,7 @@ def _options(
 
 app.command()(running.demo)
 app.command()(running.run)
+app.command()(reporting.report)
 app.command()(files.info)
 app.command()(files.convert)
 app.command()(tuning.tune)

@@ -63,10 +63,11 @@ def run(
 
 
 def demo(out: Annotated[Path, Argument(metavar="OUT", help="The result folder.")]) -> None:
-    """Synthesise a small cohort and run every preset on it."""
+    """Synthesise a small cohort, run every preset on it, and write the report."""
     from gpu_biosig.pipeline import runner, store
     from gpu_biosig.pipeline.config import load_config
     from gpu_biosig.pipeline.demo import every_step, write_cohort
+    from gpu_biosig.report import write_report
 
     store.check_output_folder(out)
     cohort, config = out / "demo-recordings", every_step()
@@ -77,6 +78,7 @@ def demo(out: Annotated[Path, Argument(metavar="OUT", help="The result folder.")
     with logging_and_progress() as progress:
         summary = runner.run(cohort, config, out, progress=progress)
     _print_summary(summary)
+    print(f"Report: {write_report(summary.out)}")
     raise typer.Exit(1 if summary.failed else 0)
 
 
