@@ -1,4 +1,4 @@
-"""The default R-peak detector and the pairing of beats, for one finite signal of an adult."""
+"""The default R-peak detector and the pairing of beats, for one finite signal, all in float64."""
 
 import math
 from itertools import pairwise
@@ -13,7 +13,7 @@ def hann(half: int) -> np.ndarray:
 
 def detect_rpeaks(x: np.ndarray, fs: float) -> list[int]:
     """For 30 to 300 bpm, at 84 Hz or more, with no flat stretch."""
-    factor = max(1, int(fs / 115))
+    factor = max(1, int(fs / 115 + 0.3))
     rate = fs / factor
     half, horizon = round(0.1 * rate), 6 * math.ceil(2 * rate)
     slow = np.array([sum(x[i : i + factor]) for i in range(0, len(x) - factor + 1, factor)])
@@ -25,22 +25,21 @@ def detect_rpeaks(x: np.ndarray, fs: float) -> list[int]:
     window = hann(round(0.07 * rate))
     envelope = np.sqrt(np.convolve(band**2, window / window.sum(), "same"))
 
-    cell = min(half, int(0.2 * rate) // 2)
-    block = cell * round(math.ceil(2 * rate) / 2 / cell)
+    cell, block = min(half, int(0.2 * rate) // 2), math.ceil(rate)
     tops = [envelope[i : i + 2 * block].max() for i in range(0, len(envelope), block)]
     top = [median(tops[max(0, b - 5) : b + 6]) for b in range(len(tops))]
     peaks = [
         i
         for i, height in enumerate(envelope)
         if height == envelope[max(0, i - cell) : i + cell + 1].max()
-        and height > 0.07 * top[i // block]
+        and height > 0.08 * top[i // block]
     ]
     shape, size, contrast = {}, {}, {}
     for i in peaks:
-        piece = np.pad(band, half + 1)[i : i + 2 * half + 3]
+        piece = np.pad(band, 13)[i : i + 26]
         shape[i] = piece / np.linalg.norm(piece[1:-1])
         size[i] = math.log(envelope[i] * np.linalg.norm(np.diff(piece, 2))) / 2
-        around = envelope[max(0, i - round(0.5 * rate)) : i + round(0.5 * rate) + 1]
+        around = envelope[max(0, i - 16 * round(rate / 32)) : i + 16 * round(rate / 32)]
         contrast[i] = math.log(min(envelope[i] / around[around <= around.mean()].mean(), 1000))
 
     def hides(j: int, i: int) -> bool:
@@ -78,8 +77,10 @@ def detect_rpeaks(x: np.ndarray, fs: float) -> list[int]:
                 - 1.5 * max(0, size[i] - levels[near] - math.log(6))
                 - 1.5 * max(0, math.log(6) - contrast[i])
                 - max(0, math.log(5) - clarity[i])
-                - 0.33 * math.log((1 - likeness) / (1 - 0.965))
             )
+            if evidence < -0.5:
+                evidence = -math.inf
+            evidence -= 0.33 * math.log((1 - likeness) / (1 - 0.965))
             weight = (0.2 + max(0, math.log(25) - clarity[i])) / (1 + 4 * wobble.get(near, 0))
             capped = min(size[i], levels[near] + math.log(1.5))
             events.append((i, evidence, capped, usual.get(near, rate), weight))

@@ -40,7 +40,7 @@ def test_every_beat_is_found_at_any_rate(method, fs):
 
 
 @every_method
-@pytest.mark.parametrize(("gain", "offset"), [(-1, 0), (1e-6, 0), (-1e6, 3e7)])
+@pytest.mark.parametrize(("gain", "offset"), [(-1, 0), (1e-9, 0), (-1e9, 3e10)])
 def test_polarity_units_and_offset_change_nothing(method, gain, offset):
     x = np.round(known_ecg(noise=0.1)[0] * 50)  # coarse, so that many samples tie
     assert_finds(detect_rpeaks(x, 250, method).samples, gain * x + offset, 250, method, within=0)
@@ -93,6 +93,13 @@ def test_detection_recovers_within_seconds(method, fault, rng):
     found = detect_rpeaks(x, 250, method).samples
     settled = 5500 + 250 * (2 if method == "default" else 7)
     np.testing.assert_allclose(found[found > settled], peaks[peaks > settled], atol=1)
+
+
+@pytest.mark.parametrize("value", [1e12, 3e38, -1e300])
+def test_one_absurd_sample_costs_the_default_no_beat(value):
+    x, peaks = known_ecg()
+    x[peaks[20] + 120] = value
+    assert_finds(peaks, x, 250)
 
 
 def test_mains_and_wander_cost_nothing():

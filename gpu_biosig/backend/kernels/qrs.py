@@ -1,13 +1,17 @@
-"""The passes of the default R-peak detector over samples. Each output depends on a short window."""
+"""The passes of the R-peak detectors over samples. Each output depends on a short window.
+
+Differences of samples are taken in float64; what is made of them is float32, which halves the time.
+"""
 
 import numpy as np
 
 from gpu_biosig.backend import Array, backend_of
 from gpu_biosig.backend.kernels._cuda import launch_each
-from gpu_biosig.backend.kernels._jit import fma, jit, jit_reordered
+from gpu_biosig.backend.kernels._jit import jit, jit_reordered
 
-_TILE = 512  # samples whose temporaries stay in the first-level cache
-_TIE = 1e-11  # of the samples' size; rounding must not choose between equal samples
+SHAPE = 24  # samples; three vectors of eight. The .cu files have these figures.
+_ABSURD = 1e15  # a difference whose squares float32 could not sum counts as missing
+_TILE = 1024  # samples whose temporaries stay in the first-level cache
 
 
 def envelope(x: Array, factor: int, band: np.ndarray, smooth: np.ndarray) -> tuple[Array, Array]:
@@ -20,7 +24,9 @@ def envelope(x: Array, factor: int, band: np.ndarray, smooth: np.ndarray) -> tup
     backend = backend_of(x)
     xp, (rows, n) = backend.xp, x.shape
     m = n // factor
-    filtered, rms = xp.empty((rows, m)), xp.empty((rows, m))
+    both = xp.empty((2, rows, m), dtype=np.float32)
+    filtered, rms = both[0], both[1]
+    band, smooth = (np.append(t, [0] * (-len(t) % 3)).astype(np.float32) for t in (band, smooth))
     if backend.on_device:
         count = rows * m
         launch_each("qrs", "qrs_slopes", x, rms, rows, n, m, factor, count=count)
@@ -29,90 +35,89 @@ def envelope(x: Array, factor: int, band: np.ndarray, smooth: np.ndarray) -> tup
         taps = xp.asarray(smooth)
         launch_each("qrs", "qrs_rms", filtered, taps, rms, rows, m, len(smooth), count=count)
     else:
-        in_fours = (np.append(taps, np.zeros(-len(taps) % 4)) for taps in (band, smooth))
-        _envelope(x, factor, *in_fours, filtered, rms)
+        _envelope(x, factor, band, smooth, filtered, rms)
     return filtered, rms
 
 
-def cell_peaks(x: Array, size: int) -> tuple[Array, Array]:
-    """The maximum of each cell of `size` samples, and where it is.
+def block_maxima(x: Array, size: int) -> Array:
+    """The float64 maximum of each `size` samples of float32 `x`, which is nowhere negative."""
+    backend = backend_of(x)
+    (rows, m), blocks = x.shape, -(-x.shape[1] // size)
+    out = backend.xp.empty((rows, blocks), dtype=np.float32)
+    if backend.on_device:
+        launch_each("qrs", "qrs_block_maxima", x, out, rows, m, blocks, size, count=rows * blocks)
+    else:
+        _block_maxima(x.view(np.int32), size, out.view(np.int32))  # such floats order as integers
+    return out.astype(np.float64)
 
-    The place is -1 unless the maximum is positive and the first highest within `size` samples.
+
+def peaks(x: Array, reach: int, floors: Array, size: int) -> Array:
+    """Flat indices where float32 `x` is the first highest within `reach`, and over its floor.
+
+    `floors` has a value for each `size` samples.
     """
     backend = backend_of(x)
     rows, m = x.shape
-    cells = -(-m // size)
-    tops, at = backend.xp.empty((rows, cells)), backend.xp.empty((rows, cells), dtype=np.int64)
     if backend.on_device:
-        launch_each("qrs", "qrs_cell_peaks", x, tops, at, rows, m, cells, size, count=rows * cells)
-    else:
-        _cell_peaks(x, size, tops, at)
-    return tops, at
+        marks, sizes = backend.xp.empty(x.shape, dtype=bool), (rows, m, floors.shape[1], size)
+        launch_each("qrs", "qrs_peaks", x, floors, marks, *sizes, reach, count=rows * m)
+        return backend.xp.flatnonzero(marks)
+    out = np.empty(rows * (m // (reach + 1) + 1), dtype=np.int64)
+    return out[: _peaks(x, reach, floors, size, out)]
 
 
 def describe(
-    filtered: Array, rms: Array, rows: Array, at: Array, half: int, around: int
+    filtered: Array, rms: Array, rows: Array, at: Array, around: int
 ) -> tuple[Array, Array, Array]:
     """For each peak: its shape, its sharpness and the background.
 
-    The shape is `filtered` within `half` + 1 samples, with unit norm within `half`. Sharpness is
-    the norm of its second differences before that scaling. The background is the mean of those
-    samples of `rms` within `around` that are not above the mean.
+    The shape is `SHAPE` samples of `filtered`, scaled to unit norm, and one more at each end.
+    Sharpness is the norm of its second differences before that scaling. The background is the
+    mean of those of 2 `around` samples of `rms` that are not above their mean.
     """
     backend = backend_of(filtered)
     xp, count = backend.xp, len(at)
-    out = xp.empty((count, 2 * half + 3)), xp.empty(count), xp.empty(count)
+    out = xp.empty((count, SHAPE + 2), dtype=np.float32), xp.empty(count), xp.empty(count)
     if backend.on_device:
-        sizes = count, rms.shape[1], half, around
+        sizes = count, rms.shape[1], around
         launch_each("qrs", "qrs_describe", filtered, rms, rows, at, *out, *sizes, count=count)
     else:
-        _describe(filtered, rms, rows, at, *out, half, around)
+        _describe(filtered, rms, rows, at, *out, around)
     return out
 
 
-def extremes(x: Array, rows: Array, at: Array, reach: int, blur: int) -> tuple[Array, Array, Array]:
-    """Where `x`, averaged over ±`blur`, is highest and lowest within `reach` of each place.
-
-    The third result goes from -1 to 1 as the highest lies further than the lowest from the mean
-    within twice `reach`. It is NaN in a flat or flickering stretch, and at a step to or from one.
-    """
-    backend = backend_of(x)
-    xp, count = backend.xp, len(at)
-    out = xp.empty(count, dtype=np.int64), xp.empty(count, dtype=np.int64), xp.empty(count)
-    if backend.on_device:
-        sizes = count, x.shape[1], reach, blur
-        launch_each("qrs", "qrs_extremes", x, rows, at, *out, *sizes, _TIE, count=count)
-    else:
-        _extremes(x, rows, at, *out, reach, blur, _TIE)
-    return out
-
-
-@jit
+@jit_reordered
 def _fold(
-    x: np.ndarray, left: int, right: int, sign: float, taps: np.ndarray, out: np.ndarray
+    x: np.ndarray, left: int, right: int, sign: np.float32, taps: np.ndarray, out: np.ndarray
 ) -> None:
-    """out[i] = sum of taps[k] (x[right+i+k] + sign x[left+i-k]), four taps to a pass."""
-    for k in range(0, len(taps), 4):
-        a, b, c, d = taps[k], taps[k + 1], taps[k + 2], taps[k + 3]
+    """out[i] = sum of taps[k] (x[right+i+k] + sign x[left+i-k]), three taps to a pass."""
+    for i in range(len(out)):
+        out[i] = 0
+    for k in range(0, len(taps), 3):
+        a, b, c = taps[k], taps[k + 1], taps[k + 2]
         # A view for each tap; with offsets into one, the compiler shuffles instead of loading.
-        late, early = right + k, left - k
-        la, lb, lc, ld = x[late:], x[late + 1 :], x[late + 2 :], x[late + 3 :]
-        ea, eb, ec, ed = x[early:], x[early - 1 :], x[early - 2 :], x[early - 3 :]
+        la, lb, lc = x[right + k :], x[right + k + 1 :], x[right + k + 2 :]
+        ea, eb, ec = x[left - k :], x[left - k - 1 :], x[left - k - 2 :]
         for i in range(len(out)):
-            total = fma(a, fma(sign, ea[i], la[i]), out[i] if k else 0.0)
-            total = fma(b, fma(sign, eb[i], lb[i]), total)
-            total = fma(c, fma(sign, ec[i], lc[i]), total)
-            out[i] = fma(d, fma(sign, ed[i], ld[i]), total)
+            out[i] += (
+                a * (la[i] + sign * ea[i]) + b * (lb[i] + sign * eb[i]) + c * (lc[i] + sign * ec[i])
+            )
 
 
 @jit
 def _sum_groups(x: np.ndarray, size: int, out: np.ndarray) -> None:
-    if size == 2:  # the commonest sizes, spelt out so that they vectorise
+    if size == 1:  # the commonest sizes, spelt out so that they vectorise
+        for i in range(len(out)):
+            out[i] = x[i]
+    elif size == 2:
         for i in range(len(out)):
             out[i] = x[2 * i] + x[2 * i + 1]
     elif size == 3:
         for i in range(len(out)):
             out[i] = x[3 * i] + x[3 * i + 1] + x[3 * i + 2]
+    elif size == 4:
+        for i in range(len(out)):
+            out[i] = x[4 * i] + x[4 * i + 1] + x[4 * i + 2] + x[4 * i + 3]
     else:
         for i in range(len(out)):
             total = 0.0
@@ -131,61 +136,66 @@ def _envelope(
     rms: np.ndarray,
 ) -> None:
     m, pad = filtered.shape[1], max(len(band), len(smooth))
-    sums, work = np.empty(_TILE + 2 * pad + 1), np.empty(_TILE + 2 * pad)
+    sums, work = np.empty(_TILE + 2 * pad + 1), np.empty(_TILE + 2 * pad, np.float32)
     for row in range(len(x)):
         for start in range(0, m + _TILE, _TILE):
             if start < m:
                 first, last = max(start - pad - 1, 0), min(start + _TILE + pad, m)
-                count = last - first
-                _sum_groups(x[row, first * factor :], factor, sums[:count])
-                work[:] = 0.0
+                _sum_groups(x[row, first * factor :], factor, sums[: last - first])
+                if first == 0 or last == m:
+                    work.fill(0)
                 slopes = work[first + 1 - start + pad :]
-                for i in range(count - 1):
-                    slope = sums[i + 1] - sums[i]
-                    slopes[i] = slope if abs(slope) < np.inf else 0.0
-                _fold(work, pad, pad + 1, -1.0, band, filtered[row, start : start + _TILE])
+                for i in range(last - first - 1):
+                    slope = np.float32(sums[i + 1] - sums[i])
+                    slopes[i] = slope if abs(slope) < np.float32(_ABSURD) else np.float32(0)
+                out = filtered[row, start : start + _TILE]
+                _fold(work, pad, pad + 1, np.float32(-1), band, out)
             if start > 0:  # the tile before, now that what follows it is filtered
                 first, last = max(start - _TILE - pad, 0), min(start + pad, m)
-                work[:] = 0.0
+                if first == 0 or last == m:
+                    work.fill(0)
                 source, squares = filtered[row, first:last], work[first - start + _TILE + pad :]
                 for i in range(last - first):
                     squares[i] = source[i] * source[i]
                 out = rms[row, start - _TILE : start]
-                _fold(work, pad, pad, 1.0, smooth, out)
+                _fold(work, pad, pad, np.float32(1), smooth, out)
                 for i in range(len(out)):
                     out[i] = np.sqrt(out[i])
 
 
 @jit
-def _cell_peaks(x: np.ndarray, size: int, tops: np.ndarray, at: np.ndarray) -> None:
-    rows, cells = tops.shape
-    for row in range(rows):
-        s, top, place = x[row], tops[row], at[row]
-        for cell in range(cells):
-            first = cell * size
-            best, where = 0.0, -1
-            for i in range(first, min(first + size, len(s))):
-                value = s[np.uint64(i)]
-                where = i if value > best else where
-                best = max(best, value)
-            top[cell], place[cell] = best, where
-        for cell in range(cells):
-            where, best = place[cell], top[cell]
-            if where < 0:
-                continue
-            beaten = False
-            if cell > 0 and top[cell - 1] >= best:
-                for i in range(cell * size - 1, where - size - 1, -1):
-                    if s[np.uint64(i)] >= best:
-                        beaten = True
-                        break
-            if not beaten and cell + 1 < cells and top[cell + 1] > best:
-                for i in range((cell + 1) * size, min(where + size + 1, len(s))):
-                    if s[np.uint64(i)] > best:
-                        beaten = True
-                        break
-            if beaten:
-                place[cell] = -1
+def _block_maxima(x: np.ndarray, size: int, out: np.ndarray) -> None:
+    for row in range(len(x)):
+        for block in range(out.shape[1]):
+            top, first = np.int32(0), np.uint64(block * size)
+            for i in range(np.uint64(min(size, x.shape[1] - block * size))):
+                top = max(top, x[row, first + i])
+            out[row, block] = top
+
+
+@jit
+def _peaks(x: np.ndarray, reach: int, floors: np.ndarray, size: int, out: np.ndarray) -> int:
+    count, m = 0, x.shape[1]
+    for row in range(len(x)):
+        s, i = x[row], 0
+        for block in range(floors.shape[1]):
+            floor, stop = floors[row, block], min(m, (block + 1) * size)
+            while i < stop:
+                value, ahead = s[np.uint64(i)], i + 1
+                if value > floor:
+                    # What is passed on the way is no higher than this, and so is no peak.
+                    end = min(m, i + reach + 1)
+                    while ahead < end and s[np.uint64(ahead)] <= value:
+                        ahead += 1
+                    if ahead == end:
+                        behind, end = i - 1, max(-1, i - reach - 1)
+                        while behind > end and s[np.uint64(behind)] < value:
+                            behind -= 1
+                        if behind == end:
+                            out[count] = row * m + i
+                            count += 1
+                i = ahead
+    return count
 
 
 @jit_reordered
@@ -197,110 +207,34 @@ def _describe(
     shapes: np.ndarray,
     sharpness: np.ndarray,
     background: np.ndarray,
-    half: int,
     around: int,
 ) -> None:
-    m, width = rms.shape[1], shapes.shape[1]
+    m, zero, one = rms.shape[1], np.float32(0), np.float32(1)
+    width = shapes.shape[1]  # a constant would be unrolled instead of vectorised
     for peak in range(len(at)):
-        row, first = rows[peak], at[peak] - half - 1
+        row, first = rows[peak], at[peak] - SHAPE // 2 - 1
         if 0 <= first <= m - width:
             for i in range(width):
-                shapes[peak, i] = filtered[row, np.uint64(first + i)]
+                shapes[peak, i] = filtered[row, np.uint64(first) + np.uint64(i)]
         else:
             for i in range(width):
-                shapes[peak, i] = filtered[row, first + i] if 0 <= first + i < m else 0.0
-        energy = bend = 0.0
+                shapes[peak, i] = filtered[row, first + i] if 0 <= first + i < m else zero
+        energy = bend = zero
         for i in range(width - 2):
-            energy += shapes[peak, i + 1] ** 2
-            bend += (shapes[peak, i] - 2 * shapes[peak, i + 1] + shapes[peak, i + 2]) ** 2
-        sharpness[peak], scale = np.sqrt(bend), 1 / np.sqrt(energy)
+            value = shapes[peak, i + 1]
+            second = shapes[peak, i] - value - value + shapes[peak, i + 2]
+            energy, bend = energy + value * value, bend + second * second
+        sharpness[peak], scale = np.sqrt(bend), one / np.sqrt(energy)
         for i in range(width):
             shapes[peak, i] *= scale
         first = max(at[peak] - around, 0)
-        length = min(at[peak] + around + 1, m) - first
-        total = low = count = 0.0
+        start, length = np.uint64(first), np.uint64(min(at[peak] + around, m) - first)
+        total = low = count = zero
         for i in range(length):
-            total += rms[row, np.uint64(first + i)]
-        mean = total / length
+            total += rms[row, start + i]
+        mean = total / np.float32(length)
         for i in range(length):
-            value = rms[row, np.uint64(first + i)]
-            low += value if value <= mean else 0.0
-            count += 1.0 if value <= mean else 0.0
+            value = rms[row, start + i]
+            low += value if value <= mean else zero
+            count += one if value <= mean else zero
         background[peak] = low / count if count else mean
-
-
-@jit
-def _extremes(
-    x: np.ndarray,
-    rows: np.ndarray,
-    at: np.ndarray,
-    highest: np.ndarray,
-    lowest: np.ndarray,
-    balance: np.ndarray,
-    reach: int,
-    blur: int,
-    tie: float,
-) -> None:
-    n = x.shape[1]
-    centred = np.empty(2 * (reach + blur) + 2)
-    for beat in range(len(at)):
-        s, centre = x[rows[beat]], at[beat]
-        around = s[max(centre - 2 * reach, 0) : centre + 2 * reach + 1]
-        mean, size = _means(around)
-        first, margin = centre - reach - blur, tie * size
-        for i in range(len(centred)):
-            value = s[np.uint64(first + i)] - mean if 0 <= first + i < n else 0.0
-            centred[i] = value if abs(value) < np.inf else 0.0
-        running, up, down, top, bottom = 0.0, -np.inf, np.inf, centre, centre
-        for i in range(2 * blur + 1):
-            running += centred[i]
-        for i in range(2 * reach + 1):
-            place = centre - reach + i
-            if 0 <= place < n and abs(s[np.uint64(place)]) < np.inf:
-                higher, lower = running - margin > up, running + margin < down
-                up, top = (running if higher else up), (place if higher else top)
-                down, bottom = (running if lower else down), (place if lower else bottom)
-            running += centred[np.uint64(i + 2 * blur + 1)] - centred[i]
-        highest[beat], lowest[beat] = top, bottom
-        is_dead = _is_flicker(around, mean) or _is_step(around, reach)
-        balance[beat] = np.nan if is_dead else (up + down) / (abs(up) + abs(down))
-
-
-@jit_reordered
-def _means(x: np.ndarray) -> tuple[float, float]:
-    """Of the samples that are present, and of their sizes."""
-    total = size = count = 0.0
-    for i in range(len(x)):
-        present = abs(x[i]) < np.inf
-        total += x[i] if present else 0.0
-        size += abs(x[i]) if present else 0.0
-        count += 1.0 if present else 0.0
-    return total / count, size / count
-
-
-@jit
-def _is_flicker(x: np.ndarray, mean: float) -> bool:
-    """Whether `x` stays within two of its own smallest steps of `mean`, like an idle ADC."""
-    span, smallest = max(0.0, abs(x[0] - mean)), np.inf
-    for i in range(1, len(x)):
-        step, away = abs(x[i] - x[i - 1]), abs(x[i] - mean)
-        smallest = step if 0 < step < smallest else smallest
-        span = away if away > span else span
-        if span > 2.5 * smallest:
-            return False
-    return True
-
-
-@jit
-def _is_step(x: np.ndarray, flat: int) -> bool:
-    """Whether `x` is flat at one end, and half its range or more lies between its ends."""
-    starts_flat = ends_flat = True
-    for i in range(min(flat + 1, len(x))):
-        starts_flat &= x[i] == x[0]
-        ends_flat &= x[-1 - i] == x[-1]
-        if not (starts_flat or ends_flat):
-            return False
-    low = high = x[0]
-    for value in x:
-        low, high = (value if value < low else low), (value if value > high else high)
-    return abs(x[0] - x[-1]) >= 0.5 * (high - low)

@@ -21,32 +21,6 @@ extern "C" __global__ void rhythm_median(const double* values, const long long* 
     out[me] = count ? 0.5 * (sorted[(count - 1) / 2] + sorted[count / 2]) : values[me];
 }
 
-extern "C" __global__ void rhythm_likeness(const double* shapes, const long long* times,
-                                           const long long* beats, const long long* before,
-                                           double* out, long long n, long long width,
-                                           long long n_beats, long long horizon, double enough) {
-    const long long me = thread_id();
-    if (me >= n) return;
-    const long long left = before[me], right = left + (left < n_beats && beats[left] == me);
-    const double* mine = shapes + me * width + 1;
-    double best = 0.0, second = 0.0;
-    for (int turn = 0; turn < 2 * NEIGHBOURS && second < enough; ++turn) {
-        const long long k = turn % 2 ? right + turn / 2 : left - 1 - turn / 2;
-        if (k < 0 || k >= n_beats || distance(times[beats[k]], times[me]) > horizon) continue;
-        const double* other = shapes + beats[k] * width;
-        double early = 0.0, level = 0.0, late = 0.0;
-        for (long long i = 0; i < width - 2; ++i) {
-            early += mine[i] * other[i];
-            level += mine[i] * other[i + 1];
-            late += mine[i] * other[i + 2];
-        }
-        const double match = fmin(fmax(early, fmax(level, late)), enough);
-        second = fmax(second, fmin(match, best));
-        best = fmax(best, match);
-    }
-    out[me] = 0.5 * (best + second);
-}
-
 extern "C" __global__ void rhythm_anchors(const long long* times, const double* events,
                                           bool* anchors, long long n, long long apart,
                                           double needed) {
@@ -71,13 +45,16 @@ extern "C" __global__ void rhythm_path(const long long* times, const double* eve
     if (start >= n) return;
     const bool anchored = anchors[start];
     if (!(anchored || start == 0 || times[start] - times[start - 1] > gap)) return;
-    double far_score = anchored ? -__longlong_as_double(0x7ff0000000000000LL) : 0.0;
+    const double never = -__longlong_as_double(0x7ff0000000000000LL);
+    double far_score = anchored ? never : 0.0;
     double end_score = far_score;
     long long far = -1, end = -1, near = start;
     for (long long i = start; i < n && (i == start || times[i] - times[i - 1] <= gap); ++i) {
         double best = 0.0;
         long long link = -1;
-        if (i > start || !anchored) {
+        if (events[i] == never) {
+            best = never;
+        } else if (i > start || !anchored) {
             for (; times[i] - times[near] > gap; ++near) {
                 if (scores[near] > far_score) {
                     far_score = scores[near];

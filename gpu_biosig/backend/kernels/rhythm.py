@@ -7,9 +7,9 @@ import numpy as np
 
 from gpu_biosig.backend import Array, backend_of
 from gpu_biosig.backend.kernels._cuda import launch_each
-from gpu_biosig.backend.kernels._jit import jit, jit_reordered
+from gpu_biosig.backend.kernels._jit import jit
 
-NEIGHBOURS = 5  # on each side; rhythm.cu has the same figure
+NEIGHBOURS = 5  # on each side; the .cu files have the same figure
 _WINDOW = 2 * NEIGHBOURS + 1
 _TILE = 256
 
@@ -23,26 +23,6 @@ def local_median(values: Array, times: Array, horizon: int) -> Array:
         launch_each("rhythm", "rhythm_median", values, times, out, count, horizon, count=count)
     else:
         _local_median(values, times, out, horizon)
-    return out
-
-
-def likeness(
-    shapes: Array, times: Array, beats: Array, before: Array, horizon: int, enough: float
-) -> Array:
-    """The mean of each shape's two best correlations with the neighbouring `beats`.
-
-    `beats` are indices of events, and `before` counts the beats before each event. Shapes may
-    shift by a sample, and a correlation counts as at least 0 and at most `enough`.
-    """
-    backend = backend_of(shapes)
-    count, width = shapes.shape
-    out = backend.xp.empty(count)
-    arrays = shapes, times, beats, before, out
-    if backend.on_device:
-        sizes = count, width, len(beats), horizon
-        launch_each("rhythm", "rhythm_likeness", *arrays, *sizes, enough, count=count)
-    else:
-        _likeness(*arrays, horizon, enough)
     return out
 
 
@@ -102,39 +82,6 @@ def _local_median(values: np.ndarray, times: np.ndarray, out: np.ndarray, horizo
             out[start + i] = 0.5 * middle if count else np.nan
 
 
-@jit_reordered
-def _likeness(
-    shapes: np.ndarray,
-    times: np.ndarray,
-    beats: np.ndarray,
-    before: np.ndarray,
-    out: np.ndarray,
-    horizon: int,
-    enough: float,
-) -> None:
-    for event in range(len(out)):
-        left = right = before[event]
-        if right < len(beats) and beats[right] == event:
-            right += 1
-        best = second = 0.0
-        for turn in range(2 * NEIGHBOURS):
-            k = right + turn // 2 if turn % 2 else left - 1 - turn // 2
-            if not 0 <= k < len(beats) or abs(times[beats[k]] - times[event]) > horizon:
-                continue
-            other = beats[k]
-            early = level = late = 0.0
-            for i in range(shapes.shape[1] - 2):
-                value = shapes[event, i + 1]
-                early += value * shapes[other, i]
-                level += value * shapes[other, i + 1]
-                late += value * shapes[other, i + 2]
-            match = min(max(early, level, late), enough)
-            second, best = max(second, min(match, best)), max(best, match)
-            if second >= enough:
-                break
-        out[event] = 0.5 * (best + second)
-
-
 @jit
 def _anchors(
     times: np.ndarray, events: np.ndarray, anchors: np.ndarray, apart: int, needed: float
@@ -176,7 +123,9 @@ def _paths(
             if i > start and times[i] - times[i - 1] > gap:
                 break
             best, link = 0.0, -1
-            if i > start or not anchored:
+            if events[0, i] == -np.inf:
+                best = -np.inf
+            elif i > start or not anchored:
                 while times[i] - times[near] > gap:
                     if scores[near] > far_score:
                         far_score, far = scores[near], near

@@ -23,7 +23,7 @@ _LONGEST_RR, _MARGIN = 6, 15
 class EcgStep(WindowStep):
     default_kinds = ("ecg",)
     cost_ns = 12
-    working_bytes = 16
+    working_bytes = 24
 
     method: Literal["default", "hamilton", "christov", "engzee", "gamboa", "ssf", "hht"] = "default"
     rate_range_bpm: tuple[Positive, Positive] = _peaks.HUMAN_RATES_BPM
@@ -111,8 +111,8 @@ class EcgStep(WindowStep):
 def _faults(x: Array, fs: float) -> tuple[Array | None, Array | None]:
     """Masks of what is missing, and of that and what is flat; None where there is nothing."""
     xp = backend_of(x).xp
-    present = xp.isfinite(x)
-    missing = None if bool(present.all()) else ~present
+    with np.errstate(invalid="ignore", over="ignore"):
+        missing = None if bool(xp.isfinite(x.sum())) else ~xp.isfinite(x)
     alive = without_flat(x, fs, _heartbeats.FLAT_S)
     return missing, missing if alive is x else ~xp.isfinite(alive)
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from gpu_biosig.backend import Array, backend_of
 from gpu_biosig.backend.kernels import thresholds
 from gpu_biosig.dsp import filters
@@ -86,7 +88,9 @@ def _above_recent_beats(feature: Array, pace: Pace, share: float) -> tuple[_Peak
 
 def _peaks(feature: Array, pace: Pace) -> _Peaks:
     xp = backend_of(feature).xp
-    rows, at, heights, tops = find_candidates(feature, pace.shortest, pace, 1e-6)
+    rows, at, heights, tops = find_candidates(
+        xp.clip(feature, 0.0, 1e30).astype(np.float32), pace.shortest, pace, 1e-6
+    )
     bounds = xp.searchsorted(rows, xp.arange(len(feature) + 1))
     return _Peaks(rows, at, (bounds, at / pace.second, heights, tops))
 

@@ -6,13 +6,12 @@ learnt from far away, so an artefact is soon forgotten and a chunk needs only a 
 """
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from gpu_biosig.backend import Array, backend_of
-from gpu_biosig.backend.kernels import qrs, rhythm
+from gpu_biosig.backend.kernels import evidence, qrs, rhythm
 from gpu_biosig.dsp.events import Events
 from gpu_biosig.signals.ecg._peaks import Pace, RateRange, find_candidates, locate, pace_of
 
@@ -22,46 +21,39 @@ _WORKING_HZ = 115.0
 _HALF_QRS_S = 0.1
 _HALF_SMOOTHING_S = 0.07
 _BACKGROUND_S = 0.5
-_SHADOW_S = 0.4  # where T and P waves lie, at 60 bpm
 
 # Shares of the local top of the envelope.
-_CANDIDATE, _OBVIOUS = 0.07, 0.4
-
-# A perfect candidate has this evidence. It loses a weight per log unit short of each ideal.
-_PERFECT = 3.0
+_CANDIDATE, _OBVIOUS = 0.08, 0.4
 _SIZE_WEIGHT, _END_WEIGHT = 1.1, 2.5
-_HUGE_WEIGHT, _HUGE = 1.5, 6.0  # so many times a beat's size is an artefact
-_DARKEST = 1.5  # what is larger than this, in beats, casts no darker shadow
-_CONTRAST_WEIGHT, _CONTRAST = 1.5, 6.0
-_CLARITY_WEIGHT, _CLARITY = 1.0, 5.0  # the neighbours' contrast: noise alone has none
-_SHAPE_WEIGHT, _LIKENESS = 0.33, 0.965
-# The rhythm counts for more in noise, and for less where it is irregular.
-_RHYTHM_WEIGHT, _CLEAN, _IRREGULARITY_WEIGHT = 0.2, 25.0, 4.0
+_SCORING = evidence.Scoring(
+    perfect=3.0,
+    hopeless=-0.5,
+    huge=math.log(6),
+    huge_weight=1.5,
+    contrast=math.log(6),
+    contrast_weight=1.5,
+    clarity=math.log(5),
+    clarity_weight=1.0,
+    likeness=0.965,
+    likeness_weight=0.33,
+    rhythm_weight=0.2,
+    clean=math.log(25),
+    irregularity_weight=4.0,
+    darkest=math.log(1.5),
+    shadow=0.4,
+    slowest_shadow=1.2,
+)
 _COSTS = (1.8, 0.8, 2.2, 4.5, 5.0, 2.5)  # see rhythm.best_path
 
 
-@dataclass(frozen=True)
-class _Candidates:
-    times: Array
-    size: Array  # logarithmic; counts steepness as much as height, which tells QRS from T and P
-    contrast: Array  # logarithmic, to the background
-    shapes: Array
-    size_weight: Array
-
-
 def _decimation(fs: float, rates: RateRange) -> int:
-    return max(1, int(pace_of(fs, rates).second / _WORKING_HZ))
+    return max(1, int(pace_of(fs, rates).second / _WORKING_HZ + 0.3))
 
 
 def period(fs: float, rates: RateRange) -> int:
     """Samples by which a signal can shift without moving on the detector's grids."""
     factor = _decimation(fs, rates)
-    pace = pace_of(fs / factor, rates)
-    return factor * _cell(pace) * pace.cells_per_block(_cell(pace))
-
-
-def _cell(pace: Pace) -> int:
-    return min(pace.samples(_HALF_QRS_S), pace.shortest // 2)
+    return factor * pace_of(fs / factor, rates).block
 
 
 @lru_cache(maxsize=64)
@@ -86,85 +78,40 @@ def detect(x: Array, fs: float, rates: RateRange) -> Events:
     xp, factor = backend_of(x).xp, _decimation(fs, rates)
     pace = pace_of(fs / factor, rates)
     filtered, rms = qrs.envelope(x, factor, *_taps(pace))
-    rows, at, height, top = find_candidates(rms, _cell(pace), pace, _CANDIDATE)
-    shapes, sharpness, background = qrs.describe(
-        filtered, rms, rows, at, pace.samples(_HALF_QRS_S), pace.samples(_BACKGROUND_S)
-    )
-    m = rms.shape[1]
+    reach, m = min(pace.samples(_HALF_QRS_S), pace.shortest // 2), rms.shape[1]
+    rows, at, height, top = find_candidates(rms, reach, pace, _CANDIDATE)
+    around = 16 * round(_BACKGROUND_S * pace.second / 16)  # whole vectors
+    shapes, sharpness, background = qrs.describe(filtered, rms, rows, at, around)
     del filtered, rms
-    shadow = pace.samples(_SHADOW_S)
-    candidates = _Candidates(
-        times=pace.on_one_axis(rows, at, m),
-        size=0.5 * (xp.log(height) + xp.log(sharpness)),
-        contrast=xp.log(height / xp.maximum(background, 1e-3 * height)),
-        shapes=shapes,
-        # Near an end, the beat to which a T or P wave belongs may be out of sight.
-        size_weight=xp.where((at < shadow) | (at >= m - shadow // 2), _END_WEIGHT, _SIZE_WEIGHT),
-    )
-    chosen = _obvious(candidates, height > _OBVIOUS * top, pace)
-    # The second round has better neighbours to judge by, but may not forget where noise is.
-    chosen, clarity = _choose(candidates, chosen, math.inf, pace)
-    chosen, _ = _choose(candidates, chosen, clarity, pace)
+
+    times, shadow = pace.on_one_axis(rows, at, m), pace.samples(_SCORING.shadow)
+    peaks = xp.full((4, len(at)), math.inf)
+    # Steepness counts as much as height, which tells QRS from T and P.
+    peaks[0] = 0.5 * xp.log(xp.maximum(height * sharpness, 1e-300))
+    peaks[1] = xp.log(height / xp.maximum(background, 1e-3 * height))
+    # Near an end, the beat to which a T or P wave belongs may be out of sight.
+    peaks[2] = xp.where((at < shadow) | (at >= m - shadow // 2), _END_WEIGHT, _SIZE_WEIGHT)
+    close, near = 2 * _HALF_QRS_S * pace.second, 0.9 * _SCORING.shadow * pace.second
+    chosen = evidence.stand_out(times, peaks[0], height > _OBVIOUS * top, close, near)
+
+    gap, apart = 3 * pace.longest // 2, max(round(pace.second), pace.shortest)
+    for _ in range(2):  # the second round has better neighbours to judge by
+        beats = xp.flatnonzero(chosen)
+        context = _context(times[beats], peaks[1][beats], peaks[0][beats], pace.horizon)
+        events = evidence.judge(
+            times, peaks, shapes, beats, context, _SCORING, pace.second, pace.horizon
+        )
+        peaks[3] = events[5]  # it may not forget where the first found only noise
+        chosen = rhythm.best_path(times, events, _COSTS, pace.shortest, gap, apart)
     beats = xp.flatnonzero(chosen)
     return locate(x, rows[beats], at[beats] * factor + factor // 2, pace_of(fs, rates))
 
 
-def _obvious(candidates: _Candidates, tall: Array, pace: Pace) -> Array:
-    """The tall candidates that no close one exceeds, and none a T wave away doubles."""
-    times, size = candidates.times, candidates.size
-    for k in (1, 2, 3):
-        apart, rise = (times[k:] - times[:-k]) / pace.second, size[k:] - size[:-k]
-        margin = math.log(2) * (apart >= 2 * _HALF_QRS_S)
-        far = apart >= 0.9 * _SHADOW_S
-        tall[:-k] &= far | (rise <= margin)
-        tall[k:] &= far | (-rise <= margin)
-    return tall
-
-
-def _choose(
-    candidates: _Candidates, so_far: Array, most_clarity: Array, pace: Pace
-) -> tuple[Array, Array]:
-    """Judge every candidate by the beats so far; give the best series, and the clarity at each."""
-    times, size, contrast = candidates.times, candidates.size, candidates.contrast
+def _context(times: Array, contrast: Array, size: Array, horizon: int) -> Array:
+    """Around each beat: the usual interval, its irregularity, the usual contrast and size."""
     xp = backend_of(times).xp
-    beats = xp.flatnonzero(so_far)
-    if not len(beats):
-        return so_far, most_clarity
-    before = xp.cumsum(so_far) - so_far
-    beat_times = times[beats]
-    left, right = xp.maximum(before - 1, 0), xp.minimum(before, len(beats) - 1)
-    to_left, to_right = xp.abs(times - beat_times[left]), xp.abs(times - beat_times[right])
-    nearest = xp.where(to_left < to_right, left, right)
-    # With no beat in sight, the nearest may be another row's.
-    alone = xp.minimum(to_left, to_right) > pace.horizon
-
-    def median(values: Array) -> Array:
-        return rhythm.local_median(values, beat_times, pace.horizon)
-
-    intervals = xp.full(len(beats), math.nan)
-    intervals[1:] = beat_times[1:] - beat_times[:-1]
-    intervals = xp.where(intervals <= pace.horizon, intervals, math.nan)
-    usual = median(intervals)
-    irregularity = xp.fmax(median(xp.abs(intervals / usual - 1)), 0.0)
-    usual = xp.where(usual > 0, usual, pace.second)[nearest]
-    shadow = _SHADOW_S * xp.sqrt(pace.second * xp.minimum(usual, 1.2 * pace.second))
-    clarity = xp.minimum(median(contrast[beats])[nearest], most_clarity)
-    weight = _RHYTHM_WEIGHT + xp.maximum(math.log(_CLEAN) - clarity, 0.0)
-    weight /= 1 + _IRREGULARITY_WEIGHT * irregularity[nearest]
-
-    level = median(size[beats])[nearest]
-    likeness = rhythm.likeness(candidates.shapes, times, beats, before, pace.horizon, _LIKENESS)
-    evidence = (
-        _PERFECT
-        - candidates.size_weight * xp.maximum(level - size, 0.0)
-        - _HUGE_WEIGHT * xp.maximum(size - level - math.log(_HUGE), 0.0)
-        - _CONTRAST_WEIGHT * xp.maximum(math.log(_CONTRAST) - contrast, 0.0)
-        - _CLARITY_WEIGHT * xp.maximum(math.log(_CLARITY) - clarity, 0.0)
-        - _SHAPE_WEIGHT * xp.log((1 - likeness) / (1 - _LIKENESS))
-    )
-    evidence = xp.where(alone, -math.inf, evidence)
-    size = xp.where(alone, -math.inf, xp.minimum(size, level + math.log(_DARKEST)))
-    events = xp.stack([evidence, size, usual, weight, shadow])
-    gap, apart = 3 * pace.longest // 2, max(round(pace.second), pace.shortest)
-    chosen = rhythm.best_path(times, events, _COSTS, pace.shortest, gap, apart)
-    return chosen, xp.where(alone, math.inf, clarity)
+    intervals, steps = xp.full(len(times), math.nan), times[1:] - times[:-1]
+    intervals[1:] = xp.where(steps <= horizon, steps, math.nan)
+    usual = rhythm.local_median(intervals, times, horizon)
+    others = xp.abs(intervals / usual - 1), contrast, size
+    return xp.stack([usual, *(rhythm.local_median(values, times, horizon) for values in others)])

@@ -3,8 +3,11 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from gpu_biosig.backend import Array, backend_of
 from gpu_biosig.backend.kernels import qrs, rhythm
+from gpu_biosig.backend.kernels.extremes import extremes
 from gpu_biosig.dsp._checks import check_positive
 from gpu_biosig.dsp.events import Events
 
@@ -32,12 +35,13 @@ class Pace:
         """How far away another beat still counts as a neighbour."""
         return 6 * self.longest
 
+    @property
+    def block(self) -> int:
+        """Two blocks hold a beat at the slowest rate."""
+        return -(-self.longest // 2)
+
     def samples(self, seconds: float) -> int:
         return max(1, round(seconds * self.second))
-
-    def cells_per_block(self, cell: int) -> int:
-        """Two blocks hold a beat at the slowest rate."""
-        return max(1, round(self.longest / 2 / cell))
 
     def on_one_axis(self, rows: Array, at: Array, n: int) -> Array:
         return rows * (n + 2 * self.horizon) + at
@@ -67,28 +71,24 @@ def lowest_fs(rates: RateRange) -> float:
 
 
 def find_candidates(
-    feature: Array, cell: int, pace: Pace, share: float
+    feature: Array, reach: int, pace: Pace, share: float
 ) -> tuple[Array, Array, Array, Array]:
-    """Rows, places and heights of the peaks of `feature`, and the usual top around each.
+    """Rows, places and heights of the peaks of float32 `feature`, and the usual top at each.
 
-    A peak is the highest within `cell` samples, and higher than `share` of the usual top.
+    A peak is the highest within `reach` samples, and higher than `share` of the usual top.
     """
     xp = backend_of(feature).xp
-    heights, at = qrs.cell_peaks(feature, cell)
-    (n_rows, cells), size = heights.shape, pace.cells_per_block(cell)
-    blocks = -(-cells // size)
-    tops = xp.zeros((n_rows, blocks))
-    for k in range(min(size, cells)):
-        part = heights[:, k::size]
-        xp.maximum(tops[:, : part.shape[1]], part, out=tops[:, : part.shape[1]])
+    tops = qrs.block_maxima(feature, pace.block)
+    (n_rows, blocks), m = tops.shape, feature.shape[1]
     tops[:, :-1] = xp.maximum(tops[:, :-1], tops[:, 1:])
     tops = xp.where(tops > 0, tops, math.nan).ravel()
     order = xp.arange(n_rows)[:, None] * (blocks + rhythm.NEIGHBOURS) + xp.arange(blocks)
-    tops = rhythm.local_median(tops, order.ravel(), rhythm.NEIGHBOURS).reshape(n_rows, blocks)
-    tops = xp.repeat(tops, size, axis=1)[:, :cells].ravel()
-    heights, at = heights.ravel(), at.ravel()
-    peaks = xp.flatnonzero((at >= 0) & (heights > share * tops))
-    return peaks // max(cells, 1), at[peaks], heights[peaks], tops[peaks]
+    tops = rhythm.local_median(tops, order.ravel(), rhythm.NEIGHBOURS)
+    peaks = qrs.peaks(feature, reach, share * tops.reshape(n_rows, blocks), pace.block)
+    rows = peaks // m
+    at = peaks - rows * m
+    heights = feature.ravel()[peaks].astype(np.float64)
+    return rows, at, heights, tops[rows * blocks + at // pace.block]
 
 
 def locate(x: Array, rows: Array, near: Array, pace: Pace) -> Events:
@@ -96,7 +96,7 @@ def locate(x: Array, rows: Array, near: Array, pace: Pace) -> Events:
     xp = backend_of(x).xp
     reach = min(pace.samples(_SEARCH_S), pace.shortest // 3)
     blur = int(_BLUR_S * pace.second + 0.3)
-    highest, lowest, balance = qrs.extremes(x, rows, near, reach, blur)
+    highest, lowest, balance = extremes(x, rows, near, reach, blur)
     # Where R and S are about as large, flipping between them would show up as variability.
     times = pace.on_one_axis(rows, near, x.shape[1])
     habit = xp.sign(rhythm.local_median(balance, times, pace.horizon))

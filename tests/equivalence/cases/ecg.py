@@ -1,10 +1,11 @@
 import numpy as np
 
 from gpu_biosig.backend import backend_of
-from gpu_biosig.backend.kernels import lomb, qrs, rhythm, thresholds
+from gpu_biosig.backend.kernels import evidence, extremes, lomb, qrs, rhythm, thresholds
 from gpu_biosig.dsp.events import Events
 from gpu_biosig.pipeline.synthetic import synthesize
 from gpu_biosig.signals import ecg, hrv
+from gpu_biosig.signals.ecg._default import _SCORING
 from tests.equivalence.harness import Batch, case
 
 FS = 250.0
@@ -40,30 +41,35 @@ def _some_peaks(x):
 
 def _describe(x):
     peaks = _some_peaks(x)
-    return qrs.describe(x, abs(x), peaks.rows, peaks.samples, 12, 60)
+    x = x.astype(np.float32)
+    return qrs.describe(x, abs(x), peaks.rows, peaks.samples, 64)
 
 
 def _extremes(x):
     peaks = _some_peaks(x)
-    return qrs.extremes(x, peaks.rows, peaks.samples, 14, 1)
+    return extremes.extremes(x, peaks.rows, peaks.samples, 14, 1)
 
 
 def _times(values):
     return (values.ravel() ** 3 * 200 + 13).astype(np.int64).cumsum()
 
 
-def _likeness(values):
+def _stand_out(values):
+    return evidence.stand_out(_times(values[:, 0]), 2 * values[:, 1], values[:, 2] > 0.2, 24, 43)
+
+
+def _judge(values):
     xp = backend_of(values).xp
-    is_beat = values[:, 0] > 0.4
-    before = is_beat.cumsum() - is_beat
-    shapes, times = (values - 0.4) / 2, _times(values[:, 1])
-    return rhythm.likeness(shapes, times, xp.flatnonzero(is_beat), before, 300, 0.3)
+    beats = xp.flatnonzero(values[:, 0] > 0.6)
+    peaks, context = (3 * xp.ascontiguousarray(v[:, 2:6].T) for v in (values, values[beats] - 0.1))
+    shapes = (values / 2.8).astype(np.float32)
+    return evidence.judge(_times(values[:, 1]), peaks, shapes, beats, context, _SCORING, 120, 200)
 
 
 def _best_path(values):
     xp = backend_of(values).xp
     a, b, c, d = values[:, :4].T
-    events = xp.stack([6 * a - 3, b, 60 + 40 * c, d, 40 + 0 * d])
+    events = xp.stack([xp.where(a > 0.1, 6 * a - 3, -np.inf), b, 60 + 40 * c, d, 40 + 0 * d])
     costs = (1.8, 0.8, 2.2, 4.5, 5.0, 2.5)
     return rhythm.best_path(_times(values[:, 4]), events, costs, 24, 180, 120)
 
@@ -81,22 +87,25 @@ def _periodograms(values):
 
 
 ROWS, CLEAN, MARKS = Batch(_rows), Batch(lambda: _rows()[:2]), Batch(_marks)
-RANDOM = Batch(lambda: np.random.default_rng(0).random((150, 25)))
+RANDOM = Batch(lambda: np.random.default_rng(0).random((150, 26)))
 HOLED = Batch(lambda: np.where(RANDOM.make() < 0.3, np.nan, RANDOM.make())[:12])
+COARSE = Batch(lambda: RANDOM.make()[:9].round(1).astype(np.float32))
 TAPS = np.array([0.3, 0.2, 0.1, 0.05, 0.01])
 
 CASES = [
-    case(qrs.envelope, ROWS, 3, TAPS, TAPS[:3]),
-    case(qrs.cell_peaks, Batch(lambda: RANDOM.make()[:5].round(1) - 0.5), 3),
-    case(qrs.describe, CLEAN, via=_describe),
-    case(qrs.extremes, ROWS, via=_extremes),
+    case(qrs.envelope, ROWS, 3, TAPS, TAPS[:3], tolerance=1e-6),
+    case(qrs.block_maxima, COARSE, 7),
+    case(qrs.peaks, COARSE, 3, Batch(lambda: RANDOM.make()[:9, :4].copy()), 7),
+    case(qrs.describe, CLEAN, via=_describe, tolerance=1e-6),
+    case(extremes.extremes, ROWS, via=_extremes),
     case(
         rhythm.local_median,
         HOLED,
         Batch(lambda: RANDOM.make()[:12]),
         via=lambda values, steps: rhythm.local_median(values.ravel(), _times(steps), 100),
     ),
-    case(rhythm.likeness, RANDOM, via=_likeness),
+    case(evidence.stand_out, RANDOM, via=_stand_out),
+    case(evidence.judge, RANDOM, via=_judge, tolerance=1e-5),
     case(rhythm.best_path, RANDOM, via=_best_path),
     case(thresholds.hamilton, RANDOM, via=lambda v: thresholds.hamilton(*_peaks(v))),
     case(thresholds.christov, RANDOM, via=lambda v: thresholds.christov(*_peaks(v), 0.6, 0.7)),
