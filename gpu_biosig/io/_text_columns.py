@@ -111,7 +111,7 @@ def counts_up(column: list[str]) -> bool:
     are_whole = len(column) > 1 and all(
         re.fullmatch(r"[0-9]{1,18}(\.0+)?", cell) for cell in column
     )
-    steps = [float(b) - float(a) for a, b in pairwise(column)] if are_whole else [0]
+    steps = [float(b) - float(a) for a, b in pairwise(column)] if are_whole else [0.0]
     return min(steps) > 0 and 2 * steps.count(min(steps)) > len(steps)
 
 
