@@ -99,12 +99,12 @@ def _solve_triangular(a, b, **options):
     return x[..., 0] if vectors else x
 
 
-def _resample_poly(x, up, down, axis=0, **options):
-    from scipy.signal import resample_poly
+def _upfirdn(h, x, up=1, down=1, axis=-1):
+    from scipy.signal import upfirdn
 
     if x.shape[axis] * up >= 2**31:
         raise OverflowError("CuPy's upfirdn indexes in 32 bits, and would be wrong in silence")
-    return resample_poly(x, up, down, axis, **options)
+    return upfirdn(h, x, up, down, axis)
 
 
 def _as_strided(x, shape=None, strides=None):
@@ -119,7 +119,7 @@ _BEHAVIOUR = {
     "cupy.linalg.inv": _silent(np.linalg.inv),
     "cupy.linalg.eigvalsh": _silent(np.linalg.eigvalsh),
     "cupyx.scipy.linalg.solve_triangular": _solve_triangular,
-    "cupyx.scipy.signal.resample_poly": _resample_poly,
+    "cupyx.scipy.signal.upfirdn": _upfirdn,
 }
 
 
