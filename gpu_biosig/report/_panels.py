@@ -52,9 +52,9 @@ def noise_floor(points: Points, unit: str) -> Chart:
     return chart
 
 
-def typical(x: np.ndarray, rows: np.ndarray, *names: str) -> Chart:
+def typical(x: np.ndarray, rows: np.ndarray, title: str, x_label: str, y_label: str) -> Chart:
     """Some of the complete rows, and the median of all of them."""
-    rows, chart = rows[np.isfinite(rows).all(axis=1)], Chart(*names, width=2)  # type: ignore[arg-type, misc]
+    rows, chart = rows[np.isfinite(rows).all(axis=1)], Chart(title, x_label, y_label, width=2)
     if len(rows):
         chart.bundles = [Bundle(x, rows[:: -(-len(rows) // _MOST_TEMPLATES)])]
         chart.lines = [Line((x, np.median(rows, axis=0)), style.INK, 1.3, label="median")]

@@ -30,14 +30,15 @@ def figure_of(*charts: Chart, height: float | Sequence[float] = 2.1) -> Figure:
     """`height` is in inches, for each row. The charts' axes are `figure.axes`, in order."""
     rows = in_rows(charts)
     heights = np.broadcast_to(height, len(rows))
-    figure = Figure((_WIDTH_IN, heights.sum()), facecolor="white", layout="constrained")
+    figure = Figure((_WIDTH_IN, heights.sum()), facecolor="white")
+    figure.set_layout_engine("constrained", w_pad=0.12, h_pad=0.07)
     grid = figure.add_gridspec(len(rows), COLUMNS, height_ratios=heights)
     for place, row in enumerate(rows):
         at = 0
         for chart, width in row:
             _draw(figure.add_subplot(grid[place, at : at + width]), chart, width)
             at += width
-    figure.align_ylabels()
+    figure.align_ylabels([figure.axes[sum(map(len, rows[:row]))] for row in range(len(rows))])
     return figure
 
 
@@ -63,6 +64,8 @@ def _draw(ax: Axes, chart: Chart, width: int) -> None:
             markersize=line.dot,
             markeredgewidth=0,
             label=line.label if len(line.points[0]) else "",
+            clip_on=bool(chart.image or not line.dot),  # a dot on the edge stays whole
+            in_layout=False,
             scalex=not chart.image,
             scaley=not chart.image,
         )
@@ -94,7 +97,7 @@ def _frame(ax: Axes, chart: Chart) -> None:
         spine.set(visible=side == "bottom", color=FAINT)
     ax.tick_params(labelsize=8, labelcolor=MUTED, length=0, pad=4, grid_color=GRID)
     ax.yaxis.grid(not chart.image)
-    ax.locator_params(axis="y", nbins=5)
+    ax.locator_params(axis="y", nbins=6)
     ax.locator_params(axis="x", integer=chart.x_counts)
     ax.ticklabel_format(useOffset=False)
     for axis, label in ((ax.xaxis, chart.x_label), (ax.yaxis, chart.y_label)):
@@ -116,6 +119,7 @@ def _image(ax: Axes, image: Image) -> None:
     bar = ax.figure.colorbar(cells, cax=ax.inset_axes((1.02, 0, 0.018, 1)))
     bar.ax.spines["outline"].set_visible(False)
     bar.ax.tick_params(labelsize=8, labelcolor=MUTED, length=0)
+    bar.ax.yaxis.get_offset_text().set(fontsize=8, color=MUTED)
     bar.set_label(image.scale, size=8.5, color=MUTED, **AS_TEXT)
 
 
@@ -132,5 +136,5 @@ def _legend(ax: Axes, count: int, *, inside: bool) -> None:
         handletextpad=0.4,
         columnspacing=1.0,
         borderaxespad=0.1,
-        **({"loc": "upper right"} if inside else above),
+        **({"loc": "best"} if inside else above),
     )

@@ -178,7 +178,7 @@ def _stacked(rows: np.ndarray, fs: float, title: str, unit: str) -> tuple[Chart,
     places = [-step * place for place in range(len(rows))]
     shifts = places - ranges.mean(axis=1)
     lines = [Line((t, y + shift), width=0.6) for (t, y), shift in zip(traces, shifts, strict=True)]
-    quantity = in_unit("Amplitude", unit, f"rows {step:.3g} {{}} apart")
+    quantity = in_unit("Rows", unit, f"{step:.3g} {{}} apart")
     return Chart(title, TIME, quantity, lines, width=3), places
 
 

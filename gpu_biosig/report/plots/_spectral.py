@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from gpu_biosig.dsp.cwt import Scalogram
     from gpu_biosig.dsp.wavelets import Bands
 
-_LOWEST_GAIN = 1e-6
+_LOWEST_GAIN, _LOWEST_SHOWN_DB = 1e-6, -115.0
 _HILBERT_BINS, _HILBERT_FRAMES = 64, 400
 
 
@@ -34,10 +34,17 @@ def filter_response(filter: filters.Filter) -> Figure:
     angles = np.degrees(np.unwrap(np.angle(response[passes])))
     phase = Line((hz[passes], angles), style.ORANGE, 1.5)
     return figure_of(
-        Chart("Filter response", FREQUENCY, "Gain (dB)", [Line((hz, gain_db), width=1.5)]),
+        _gain(hz, gain_db),
         Chart("Phase", FREQUENCY, "Phase (degrees)", [phase], x_range=(0, hz[-1])),
         height=[2.8, 2.2],
     )
+
+
+def _gain(hz: np.ndarray, gain_db: np.ndarray) -> Chart:
+    """The curve leaves the axes before it reaches its floor."""
+    limits = max(gain_db.min() - 3, _LOWEST_SHOWN_DB), gain_db.max() + 5
+    line = Line((hz, gain_db), width=1.5)
+    return Chart("Filter response", FREQUENCY, "Gain (dB)", [line], y_range=limits)
 
 
 def spectrum(
@@ -89,19 +96,16 @@ def features(x: Array, fs: float, *, row: int = 0, unit: str = "", **settings: A
         raise ValueError(f"window_s needs {size} samples, and x has {len(window)}")
     amplitude = in_unit("Amplitude", unit)
     names = {
-        "filter_response": (FREQUENCY, "Gain (dB)"),
         "after_filter": (TIME, amplitude),
         "spectral_power": (FREQUENCY, in_unit("Power", unit, "log₁₀ {}²" if step.log else "{}²")),
         "wavelet_function": ("Time (samples)", "Height (relative)"),
         "wavelet_approximation": (TIME, amplitude),
     }
-    charts = []
-    for color, (name, points) in zip(
-        style.COLORS, step.graphs(window[:size], fs).items(), strict=False
-    ):
-        line = Line(
-            points, color, 1.3, dot=4 * (name == "spectral_power" and len(points[0]) <= 128)
-        )
+    graphs = step.graphs(window[:size], fs)
+    charts = [_gain(*graphs.pop("filter_response"))] if "filter_response" in graphs else []
+    for name, points in graphs.items():
+        dot = 4 if name == "spectral_power" and len(points[0]) <= 128 else 0
+        line = Line(points, style.COLORS[len(charts)], 1.3, dot)
         charts.append(Chart(name.replace("_", " ").capitalize(), *names[name], [line]))
     return figure_of(*charts)
 
@@ -142,7 +146,7 @@ def _parts(
     ]
     charts = [Chart("", "", label, [line], x_range=span_s) for line in lines]
     charts[0].title, charts[-1].x_label = title, TIME
-    figure = figure_of(*charts, *below, height=[1.3, *[0.8] * len(signals), *[2.8] * len(below)])
+    figure = figure_of(*charts, *below, height=[1.3, *[0.9] * len(signals), *[2.8] * len(below)])
     for ax, chart, name in zip(figure.axes, charts, ["Signal", *names], strict=False):
         beside: dict[str, Any] = {"transform": ax.transAxes, "va": "center", "size": 8.5}
         ax.text(1.02, 0.5, name, color=style.INK, **beside, **AS_TEXT)

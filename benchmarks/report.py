@@ -1,0 +1,107 @@
+"""The report: for the demo, for 10,000 recordings, and for tables of very many rows."""
+
+import dataclasses
+import os
+import re
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from benchmarks._measure import Row, command_cost, duration, gpu_biosig
+from gpu_biosig import run as run_pipeline
+from gpu_biosig.pipeline import demo, parts
+from gpu_biosig.pipeline.roster import Roster
+from gpu_biosig.pipeline.store import Layout
+from gpu_biosig.pipeline.synthetic import synthesize
+
+LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
+PER_PART = 250
+TIMER = """<script>const loaded = performance.now();
+document.querySelector("#cohort th button").click(); document.body.offsetHeight;
+document.title = `${loaded} ${performance.now() - loaded}`;</script>"""
+
+
+def fabricate(folder: Path, count: int) -> Path:
+    """One sound and one faulty 12-lead file are run, and stand for `count`; 2% are faulty."""
+    for name in ("sound", "faulty"):
+        leads = {label: ("ecg", 500, synthesize("ecg", 500, 10, 1)) for label in LEADS}
+        leads["V3"][2][: 3000 * (name == "faulty")] = 0
+        demo.write_edf(folder / f"{name}.edf", leads)
+    layout, rng = Layout(folder / "out"), np.random.default_rng(0)
+    run_pipeline(sorted(folder.glob("*.edf")), {"steps": {"noise": {}, "ecg": {}}}, layout.root)
+    models = {f"site/{i:05d}": "sound" if i % 50 else "faulty" for i in range(count)}
+    roster, names = Roster(layout), list(models)
+    for name, model in models.items():
+        roster.put(dataclasses.replace(roster.entries[model], recording=name))
+    for model in ("sound", "faulty"):
+        roster.forget(model)
+    roster.save()
+    for table in (layout.root / "tables").iterdir():
+        paths = list(table.glob("*.parquet"))
+        rows = {model: parts.read(paths, [model], LEADS) for model in ("sound", "faulty")}
+        for at in range(0, count, PER_PART):
+            some = names[at : at + PER_PART]
+            part = pa.concat_tables(rows[models[name]] for name in some).combine_chunks()
+            sizes = [len(rows[models[name]]) for name in some]
+            columns = dict(zip(part.column_names, part.columns, strict=True))
+            columns["recording"] = pa.array(np.repeat(some, sizes).tolist())
+            for key in {"rate_bpm", "snr_db", "rmssd_ms", "sdnn_ms"} & columns.keys():
+                spread = np.repeat(rng.lognormal(0, 0.06, len(some)), sizes)
+                columns[key] = columns[key].to_numpy() * spread
+            parts.write(pa.table(columns), table / f"{at:07d}.parquet")
+        for path in paths:
+            path.unlink()
+    return layout.root
+
+
+def lengthen(out: Path, table: str, copies: int) -> int:
+    """Give a table a part of a million rows under many names; and return its rows."""
+    first = parts.read_one(next((out / "tables" / table).glob("*.parquet")))
+    large = out / "tables" / table / "large.parquet"
+    parts.write(first.take(np.arange(10**6) * len(first) // 10**6), large)
+    for copy in range(1, copies):
+        os.link(large, large.with_stem(f"large-{copy}"))
+    return copies * 10**6
+
+
+def cost(what: str, out: Path, *options: object) -> Row:
+    seconds, megabytes = command_cost(gpu_biosig("report", out, *options))
+    return Row(what, f"{duration(seconds)}, {megabytes:.0f} MB")
+
+
+def in_chromium(index: Path, scratch: Path) -> Iterator[Row]:
+    if chromium := shutil.which("chromium"):
+        timed = scratch / "timed.html"
+        timed.write_bytes(index.read_bytes() + TIMER.encode())
+        flags = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking"]
+        flags += ["--disable-component-update", f"--user-data-dir={scratch}/profile", "--dump-dom"]
+        done = subprocess.run([chromium, *flags, timed.as_uri()], capture_output=True, check=True)
+        times_ms = re.findall(r"<title>(\S+) (\S+)</title>", done.stdout.decode())[0]
+        for what, ms in zip(("Loading it", "Sorting it by name"), times_ms, strict=True):
+            yield Row(f"{what} in Chromium", duration(float(ms) / 1000))
+
+
+def run() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        demo.write_cohort(folder / "demo-recordings")
+        run_pipeline(folder / "demo-recordings", demo.every_step(), folder / "demo")
+        yield cost("The demo's report, start-up included", folder / "demo")
+
+        out = fabricate(folder, 10_000)
+        yield cost("10,000 12-lead recordings, no pages", out, "--max-pages", 0)
+        yield cost("The same, with 50 pages of 12 leads", out)
+        index = out / "report" / "index.html"
+        total = sum(path.stat().st_size for path in index.parent.rglob("*.html"))
+        sizes = f"{index.stat().st_size / 1e6:.2f} MB of {total / 1e6:.0f} MB"
+        yield Row("Its cohort page, of the whole report", sizes)
+        yield from in_chromium(index, folder)
+
+        beats, windows = lengthen(out, "beats", 1000), lengthen(out, "noise", 20)
+        what = f"No pages, with {beats:,} more beats and {windows:,} more noise windows"
+        yield cost(what, out, "--max-pages", 0)

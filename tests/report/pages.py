@@ -1,0 +1,63 @@
+"""Result folders made without a run, and reports read back."""
+
+import json
+from html.parser import HTMLParser
+
+import numpy as np
+import pyarrow as pa
+
+from gpu_biosig.pipeline import parts, store
+from gpu_biosig.pipeline.config import load_config
+from gpu_biosig.pipeline.roster import Entry, Roster
+
+
+def fabricate(out, rates, *, failed=(), pending=(), per_part=1000):
+    """An `ecg` run: `rates` maps a recording to the heart rates of its one-minute windows."""
+    layout = store.Layout(out)
+    out.mkdir(exist_ok=True)
+    store.describe_run(layout, load_config("ecg").resolved(), {("numpy", "cpu")})
+    roster = Roster(layout)
+    for name, some in rates.items():
+        roster.put(Entry(name, name, "ok", duration=60.0 * len(some)))
+    for name in failed:
+        roster.put(Entry(name, name, "failed", f"{name}: the file is empty"))
+    for name in pending:
+        roster.put(Entry(name, name))
+    roster.save()
+    names = [name for name, some in rates.items() for _ in some]
+    bpm = np.array([rate for some in rates.values() for rate in some], float)
+    columns = {"recording": names, "channel": ["II"] * len(bpm), "rate_bpm": bpm, "n_beats": bpm}
+    table = pa.table({**columns, "n_nn": bpm - 1, "duration_s": np.full(len(bpm), 60.0)})
+    for at in range(0, len(table), per_part):
+        parts.write(table[at : at + per_part], layout.part("hrv", f"{at:07d}"))
+    return out
+
+
+class Page(HTMLParser):
+    """`text` is what a reader sees; `tags` has each element's name and attributes."""
+
+    def __init__(self, path):
+        super().__init__()
+        self.path, self.text, self.tags, self.data = path, "", [], None
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        if self.cdata_elem not in ("script", "style"):
+            self.text += data
+        elif self.tags[-1][1].get("id") == "data":
+            self.data = json.loads(data)
+
+    @property
+    def rows(self):
+        """By recording, in the table's order: link, verdict, reason, duration, measures."""
+        return {name: (link, *rest) for link, name, *rest in self.data["rows"]}
+
+    @property
+    def charts(self):
+        return [found["aria-label"] for tag, found in self.tags if "aria-label" in found]
+
+    def of(self, recording):
+        return Page(self.path.parent / self.rows[recording][0])
