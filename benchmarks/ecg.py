@@ -103,8 +103,10 @@ def speed(x: np.ndarray) -> Iterator[Row]:
 
     what, ours = "One call, 30 minutes", seconds(lambda: ecg.process(x, FS))
     yield speedup(what, ours, "BioSPPy", seconds(lambda: biosppy.ecg(x, FS, show=False)), 30)
-    theirs = seconds(lambda: neurokit2.ecg_process(x, sampling_rate=FS), budget_s=0)
-    yield speedup(what, ours, "NeuroKit2, which also marks waves", theirs)
+    short = x[: 300 * FS]
+    theirs = seconds(lambda: neurokit2.ecg_process(short, sampling_rate=FS), budget_s=0)
+    ours = seconds(lambda: ecg.process(short, FS))
+    yield speedup("One call, 5 minutes", ours, "NeuroKit2, which also marks waves", theirs)
 
     peaks = ecg.detect_rpeaks(x, FS).samples
     theirs = seconds(lambda: (neurokit2.hrv_time(peaks, FS), neurokit2.hrv_frequency(peaks, FS)))

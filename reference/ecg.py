@@ -18,14 +18,14 @@ def detect_rpeaks(x: np.ndarray, fs: float) -> list[int]:
     half, horizon = round(0.1 * rate), 6 * math.ceil(2 * rate)
     slow = np.array([sum(x[i : i + factor]) for i in range(0, len(x) - factor + 1, factor)])
     wide, narrow = (
-        np.sinc(2 * hz * np.arange(-half, half + 1) / rate) * hann(half) for hz in (28, 8)
+        np.sinc(2 * hz * np.arange(-half, half + 1) / rate) * hann(half) for hz in (28, 7)
     )
     taps = wide / wide.sum() - narrow / narrow.sum()
     band = np.convolve(np.pad(slow, half, "edge"), taps, "valid")
     window = hann(round(0.07 * rate))
     envelope = np.sqrt(np.convolve(band**2, window / window.sum(), "same"))
 
-    cell, block = min(half, int(0.2 * rate) // 2), math.ceil(rate)
+    cell, block = min(round(0.065 * rate), int(0.2 * rate) // 2), math.ceil(rate)
     tops = [envelope[i : i + 2 * block].max() for i in range(0, len(envelope), block)]
     top = [median(tops[max(0, b - 5) : b + 6]) for b in range(len(tops))]
     peaks = [
@@ -40,7 +40,8 @@ def detect_rpeaks(x: np.ndarray, fs: float) -> list[int]:
         shape[i] = piece / np.linalg.norm(piece[1:-1])
         size[i] = math.log(envelope[i] * np.linalg.norm(np.diff(piece, 2))) / 2
         around = envelope[max(0, i - 16 * round(rate / 32)) : i + 16 * round(rate / 32)]
-        contrast[i] = math.log(min(envelope[i] / around[around <= around.mean()].mean(), 1000))
+        background = around[around <= np.minimum(around, envelope[i]).mean()].mean()
+        contrast[i] = math.log(min(envelope[i] / background, 1000))
 
     def hides(j: int, i: int) -> bool:
         apart = abs(i - j) / rate
@@ -49,7 +50,7 @@ def detect_rpeaks(x: np.ndarray, fs: float) -> list[int]:
     beats = [
         i
         for i in peaks
-        if envelope[i] > 0.4 * top[i // block] and not any(hides(j, i) for j in peaks)
+        if envelope[i] > 0.45 * top[i // block] and not any(hides(j, i) for j in peaks)
     ]
     clarity = dict.fromkeys(peaks, math.inf)
     for _ in range(2):
@@ -105,17 +106,17 @@ def best_series(events: list[tuple[int, float, float, float, float]], rate: floa
         rivals = [(s, -t) for t, _, s, _, _ in events if abs(t - at) <= round(rate)]
         if evidence > 2.5 and (size, -at) == max(rivals):
             evidence += 1000  # an anchor
-        options: list[tuple[float, list[int]]] = [(-2.2 * weight, [])]
+        options: list[tuple[float, list[int]]] = [(-1.6 * weight, [])]
         for j in range(i):
             interval, rise = at - events[j][0], size - events[j][2]
             if interval < int(0.2 * rate):
                 continue
             stretch = math.log(interval / usual)
-            cost = weight * (0.8 * stretch if stretch > 0 else -1.8 * stretch)
+            cost = weight * (0.5 * stretch if stretch > 0 else -1.8 * stretch)
             shadow = 0.4 * rate * math.sqrt(min(usual / rate, 1.2))
-            cost += np.clip(3 * (1 - interval / shadow), 0, 1) * (5 if rise > 0 else -4.5) * rise
+            cost += np.clip(3 * (1 - interval / shadow), 0, 1) * (7 if rise > 0 else -4.5) * rise
             if interval > 3 * math.ceil(2 * rate) // 2:
-                cost = 2.2 * weight
+                cost = 1.6 * weight
             options.append((best[j][0] - cost, best[j][1]))
         score, series = max(options)
         best.append((score + evidence, [*series, at]))

@@ -95,7 +95,7 @@ extern "C" __global__ void qrs_describe(const float* filtered, const float* rms,
     s = rms + rows[peak] * m;
     const long long first = max(centre - around, 0LL), stop = min(centre + around, m);
     float total = 0.0f, low = 0.0f, count = 0.0f;
-    for (long long i = first; i < stop; ++i) total += s[i];
+    for (long long i = first; i < stop; ++i) total += fminf(s[i], s[centre]);
     const float mean = total / (stop - first);
     for (long long i = first; i < stop; ++i) {
         if (s[i] <= mean) {

@@ -73,7 +73,8 @@ def describe(
 
     The shape is `SHAPE` samples of `filtered`, scaled to unit norm, and one more at each end.
     Sharpness is the norm of its second differences before that scaling. The background is the
-    mean of those of 2 `around` samples of `rms` that are not above their mean.
+    mean of those of 2 `around` samples of `rms` that are not above their mean, in which
+    none counts as more than the peak.
     """
     backend = backend_of(filtered)
     xp, count = backend.xp, len(at)
@@ -230,8 +231,9 @@ def _describe(
         first = max(at[peak] - around, 0)
         start, length = np.uint64(first), np.uint64(min(at[peak] + around, m) - first)
         total = low = count = zero
+        height = rms[row, at[peak]]
         for i in range(length):
-            total += rms[row, start + i]
+            total += rms[row, start + i] if rms[row, start + i] < height else height
         mean = total / np.float32(length)
         for i in range(length):
             value = rms[row, start + i]

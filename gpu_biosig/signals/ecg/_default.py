@@ -16,14 +16,15 @@ from gpu_biosig.dsp.events import Events
 from gpu_biosig.signals.ecg._peaks import Pace, RateRange, find_candidates, locate, pace_of
 
 # For an adult human; see Pace.
-_BAND_HZ = (8.0, 28.0)
+_BAND_HZ = (7.0, 28.0)
 _WORKING_HZ = 115.0
 _HALF_QRS_S = 0.1
 _HALF_SMOOTHING_S = 0.07
+_APART_S = 0.065  # between candidates
 _BACKGROUND_S = 0.5
 
 # Shares of the local top of the envelope.
-_CANDIDATE, _OBVIOUS = 0.08, 0.4
+_CANDIDATE, _OBVIOUS = 0.08, 0.45
 _SIZE_WEIGHT, _END_WEIGHT = 1.1, 2.5
 _SCORING = evidence.Scoring(
     perfect=3.0,
@@ -43,7 +44,7 @@ _SCORING = evidence.Scoring(
     shadow=0.4,
     slowest_shadow=1.2,
 )
-_COSTS = (1.8, 0.8, 2.2, 4.5, 5.0, 2.5)  # see rhythm.best_path
+_COSTS = (1.8, 0.5, 1.6, 4.5, 7.0, 2.5)  # see rhythm.best_path
 
 
 def _decimation(fs: float, rates: RateRange) -> int:
@@ -78,7 +79,7 @@ def detect(x: Array, fs: float, rates: RateRange) -> Events:
     xp, factor = backend_of(x).xp, _decimation(fs, rates)
     pace = pace_of(fs / factor, rates)
     filtered, rms = qrs.envelope(x, factor, *_taps(pace))
-    reach, m = min(pace.samples(_HALF_QRS_S), pace.shortest // 2), rms.shape[1]
+    reach, m = min(pace.samples(_APART_S), pace.shortest // 2), rms.shape[1]
     rows, at, height, top = find_candidates(rms, reach, pace, _CANDIDATE)
     around = 16 * round(_BACKGROUND_S * pace.second / 16)  # whole vectors
     shapes, sharpness, background = qrs.describe(filtered, rms, rows, at, around)
