@@ -53,7 +53,7 @@ def _share_with(table: str, *statuses: str) -> Measure:
 
 
 def _has_hum(c: Columns) -> np.ndarray:
-    signal_rms = c["noise_floor"] * np.sqrt(1 + 10 ** (c["snr_db"] / 10))
+    signal_rms = c["noise_floor"] * 10 ** (c["snr_db"] / 20)
     return (c["mains_db"] > 10) & (c["mains_rms"] > 0.2 * signal_rms)
 
 
@@ -152,14 +152,14 @@ DOUBTS = (
     ),
     *(
         Doubt(
-            "lost", f"lost_{t}", "{:.0%} of the windows are flat or have gaps", 0.1, spares=_STEADY
+            "lost", f"lost_{t}", "{:.0%} of the windows are flat or incomplete", 0.1, spares=_STEADY
         )
         for t in _WINDOWED
     ),
     Doubt("lost", "no_pulses", "too few pulses for a rate", above=0.5),
     Doubt("lost", "no_breaths", "too few breaths for a rate", above=0.5),
     Doubt("clipped", "clipped", "{:.0%} of the samples are clipped", above=0.01, spares=_STEADY),
-    Doubt("noise", "snr", "more noise than signal ({:.0f} dB)", below=0, spares=("emg", *_STEADY)),
+    Doubt("noise", "snr", "little but noise (SNR {:z.1f} dB)", below=1, spares=("emg", *_STEADY)),
     Doubt("hum", "hum", "mains hum for {:.0%} of the time", above=0.25),
     Doubt("rate", "heart_rate", "heart rate of {:.0f} bpm", above=180, below=35),
     Doubt("beats", "irregular", "{:.0%} of the beat intervals are irregular", above=0.2),

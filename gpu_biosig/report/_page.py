@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 from gpu_biosig.pipeline.results import Results
@@ -27,8 +28,9 @@ def describe_recording(
     samples, why_not = open_samples(entry, config)
     found = {label: (values, why) for label, values, why in cohort.channels_of(entry.recording)}
     keys = [key for key in cohort.shown if any(math.isfinite(v[key]) for v, _ in found.values())]
+    spectrograms = _stored_spectrograms(results, entry.recording)
     channels: list[dict[str, Any]] = []
-    for label in {**samples, **found}:
+    for label in {**samples, **found, **spectrograms}:
         values, reasons = found.get(label, ({}, []))
         channels.append(
             {
@@ -36,22 +38,21 @@ def describe_recording(
                 "about": samples[label].channel if label in samples else None,
                 "cells": [(values.get(key), MEASURES[key].digits) for key in keys],
                 "reasons": reasons,
-                "analysed": label in found,
+                "analysed": label in found or label in spectrograms,
             }
         )
-    for channel in _most_telling(channels)[:max_channels]:
-        label = channel["label"]
-        stored = _stored_spectrogram(results, entry.recording, label)
-        steps, source = config.get("steps", {}), samples.get(label)
-        channel |= _figure(
-            View(entry.recording, label, entry.duration, tables, steps, source, stored)
-        )
-    annotations = tables.rows("annotations", entry.recording, "", _MOST_ANNOTATIONS + 1)
+    ranked = _most_telling(channels)
+    drawn = {channel["label"]: channel for channel in ranked[:max_channels]}
+    rows = cache(partial(tables.rows, recording=entry.recording, channels=list(drawn)))
+    for label, channel in drawn.items():
+        sources = rows, config.get("steps", {}), samples.get(label), spectrograms.get(label)
+        channel |= _drawn(View(entry.recording, label, entry.duration, *sources))
+    annotations = tables.rows("annotations", entry.recording, [""], _MOST_ANNOTATIONS + 1).get("")
     return {
         "why_no_samples": why_not,
         "measures": [MEASURES[key] for key in keys],
         "channels": channels,
-        "left_out": max(0, len(_most_telling(channels)) - max_channels),
+        "left_out": len(ranked) - len(drawn),
         "annotations": [] if annotations is None else annotations.to_dict("records"),
         "most_annotations": _MOST_ANNOTATIONS,
     }
@@ -68,16 +69,17 @@ def _most_telling(channels: list[dict[str, Any]]) -> list[dict[str, Any]]:
     return [channel for _, channel in sorted(ranked, key=lambda item: item[0])]
 
 
-def _stored_spectrogram(results: Results, recording: str, label: str) -> Any:
+def _stored_spectrograms(results: Results, recording: str) -> dict[str, Any]:
     if "spectrogram" not in results.run.get("config", {}).get("steps", {}):
-        return None
+        return {}
     try:
-        return results.array(recording, "spectrogram/power", label)
+        group = results.arrays(recording)["spectrogram/power"]
     except KeyError:
-        return None
+        return {}
+    return {array.attrs["channel"]: array for _, array in sorted(group.arrays())}
 
 
-def _figure(view: View) -> Mapping[str, Any]:
+def _drawn(view: View) -> Mapping[str, Any]:
     """A channel's charts. What goes wrong with its samples still leaves its tables to draw."""
     found: dict[str, Any] = {}
     for attempt in (view, replace(view, samples=None)) if view.samples else (view,):

@@ -9,7 +9,7 @@ from gpu_biosig.report import _chart as style
 from gpu_biosig.report import _panels as panels
 from gpu_biosig.report._chart import IMAGE_CELLS, Chart, Image, Line, in_unit
 from gpu_biosig.report._panels import FREQUENCY, TIME
-from gpu_biosig.report._view import View, middles
+from gpu_biosig.report._view import View, per_window
 
 _READ_FRAMES = 1 << 13
 _MOST_CLUSTERS = 5
@@ -31,7 +31,7 @@ def rates(view: View) -> Iterator[Chart]:
 
 
 def stored_shape(view: View, windows: pd.DataFrame, one: pd.Series | None) -> Iterator[Chart]:
-    points = middles(windows), windows.r_squared.to_numpy()
+    points = per_window(windows, windows.r_squared)
     yield view.over_time(panels.series(points, "Wave-shape fit", "R² (0 to 1)", style.BLUE))
     if one is not None:
         yield panels.cycle(np.column_stack([one.cosines, one.sines]))
@@ -56,7 +56,7 @@ def others(view: View) -> Iterator[Chart]:
 def _eeg(view: View, windows: pd.DataFrame) -> Chart:
     chart = Chart("Band power", TIME, in_unit("Power", view.unit, "dB re {}²/Hz"), width=4)
     for band, color in zip(_EEG_BANDS, style.COLORS, strict=False):
-        points = middles(windows), panels.decibels(windows[band].to_numpy())
+        points = per_window(windows, panels.decibels(windows[band].to_numpy()))
         chart.lines.append(
             Line(points, color, 1.1, 3 * (len(windows) < 30), band.replace("_", " "))
         )
@@ -65,7 +65,7 @@ def _eeg(view: View, windows: pd.DataFrame) -> Chart:
 
 def _noise(view: View, windows: pd.DataFrame) -> Chart:
     floors = windows.noise_floor.where(windows.status == "ok").to_numpy()
-    return view.over_time(panels.noise_floor((middles(windows), floors), view.unit))
+    return view.over_time(panels.noise_floor(per_window(windows, floors), view.unit))
 
 
 def _clusters(view: View, clusters: pd.DataFrame) -> Chart:
@@ -83,7 +83,8 @@ def _by_window(view: View, table: pd.DataFrame, window_s: float) -> tuple[np.nda
     starts, end_s = table.index.to_numpy(), view.duration_s or table.index[-1] + window_s
     times_s = (np.arange(IMAGE_CELLS) + 0.5) * end_s / IMAGE_CELLS
     at = np.maximum(np.searchsorted(starts, times_s, side="right") - 1, 0)
-    values = np.fmax.reduceat(table.to_numpy(float), at, axis=0)  # of all that share a cell
+    low, high = (pick.reduceat(table.to_numpy(float), at, axis=0) for pick in (np.fmin, np.fmax))
+    values = np.where(high >= -low, high, low)  # the most extreme of those that share a cell
     values[(times_s < starts[at]) | (times_s > starts[at] + window_s)] = np.nan
     return values.T, (0, end_s)
 

@@ -18,7 +18,7 @@ _ANY = ("", chr(0x10FFFF))
 class _Part:
     path: Path
     n_rows: int
-    recordings: tuple[str, str]  # the first and last id that it may hold
+    ids: tuple[str, str]  # the first and last recording that it may hold
 
 
 class Tables:
@@ -45,27 +45,25 @@ class Tables:
         return self._read(self._parts.get(name, ()), columns)
 
     def rows(
-        self, name: str, recording: str, channel: str, most: int | None = None
-    ) -> pd.DataFrame | None:
-        """One channel's rows in order of time, or None. `most` stops the reading early."""
-        parts = self._parts.get(name, ())
-        found, count = [], 0
-        for batch in self._read(
-            p for p in parts if p.recordings[0] <= recording <= p.recordings[1]
-        ):
+        self, name: str, recording: str, channels: Sequence[str], most: int | None = None
+    ) -> dict[str, pd.DataFrame]:
+        """A recording's rows in order of time, for each of the channels that has any."""
+        parts = [p for p in self._parts.get(name, ()) if p.ids[0] <= recording <= p.ids[1]]
+        found, count, wanted = [], 0, pa.array(channels, pa.string())
+        for batch in self._read(parts):
             mine = pc.and_(
-                pc.equal(batch["recording"], recording), pc.equal(batch["channel"], channel)
+                pc.equal(batch["recording"], recording), pc.is_in(batch["channel"], wanted)
             )
-            if mine.true_count:
-                found.append(pa.table(batch.drop_columns(["recording", "channel"]).filter(mine)))
-                count += mine.true_count
+            found.append(pa.table(batch.drop_columns("recording").filter(mine)))
+            count += mine.true_count
             if most is not None and count >= most:
                 break
-        if not found:
-            return None
+        if not count:
+            return {}
         table = pa.concat_tables(found, promote_options="permissive")
         times = [column for column in ("start_s", "time_s") if column in table.column_names]
-        return (table.sort_by(times[0]) if times else table)[:most].to_pandas(use_threads=False)
+        frame = (table.sort_by(times[0]) if times else table)[:most].to_pandas(use_threads=False)
+        return dict(list(frame.groupby(frame.pop("channel"))))
 
     def _read(
         self, parts: Iterable[_Part], columns: Sequence[str] | None = None

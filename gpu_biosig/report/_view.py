@@ -1,16 +1,15 @@
 """What is known of one channel, for the charts of its page."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gpu_biosig.report._chart import Chart
+from gpu_biosig.report._chart import Chart, Points
 from gpu_biosig.report._samples import Samples
-from gpu_biosig.report._tables import Tables
 
 
 @dataclass
@@ -18,16 +17,13 @@ class View:
     recording: str
     label: str
     duration_s: float | None
-    tables: Tables
+    tables: Callable[[str], Mapping[str, pd.DataFrame]]  # the recording's rows, by channel
     steps: Mapping[str, Any]
     samples: Samples | None
     spectrogram: Any  # the stored Zarr array, or None
-    _rows: dict[str, pd.DataFrame | None] = field(default_factory=dict)
 
     def rows(self, table: str) -> pd.DataFrame | None:
-        if table not in self._rows:
-            self._rows[table] = self.tables.rows(table, self.recording, self.label)
-        return self._rows[table]
+        return self.tables(table).get(self.label)
 
     @cached_property
     def unit(self) -> str:
@@ -42,5 +38,11 @@ class View:
         return chart
 
 
-def middles(windows: pd.DataFrame) -> np.ndarray:
-    return (windows.start_s + windows.duration_s / 2).to_numpy()
+def per_window(windows: pd.DataFrame, values: Any) -> Points:
+    """Each value at its window's middle, and NaN in the gaps between segments."""
+    starts, lengths = windows.start_s.to_numpy(), windows.duration_s.to_numpy()
+    steps = np.diff(starts)
+    usual = np.median(steps) if len(steps) > 1 else 0  # windows need not join up
+    gaps = np.flatnonzero(steps > 1.5 * max(usual, lengths.max())) + 1
+    times_s = np.insert(starts + lengths / 2, gaps, starts[gaps])
+    return times_s, np.insert(np.asarray(values, float), gaps, np.nan)

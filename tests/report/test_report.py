@@ -210,3 +210,26 @@ def test_the_command(tmp_path):
         "a",
         "c",
     ]
+
+
+def test_stored_arrays_are_drawn_without_tables_or_file(tmp_path):
+    path = write_edf(tmp_path / "a.edf", 10, Cz=("eeg", 64))
+    gpu_biosig.run(path, {"steps": {"spectrogram": {"method": "cwt"}}}, tmp_path / "out")
+    path.unlink()
+    assert Page(write_report(tmp_path / "out")).of("a").charts == ["Stored scalogram"]
+
+
+def test_noise_and_repairs_are_doubted_but_not_an_emg(tmp_path, rng):
+    for name, label in (("hiss", "ECG"), ("muscle", "EMG")):
+        write_edf(tmp_path / f"in/{name}.edf", **{label: ("emg", 200, rng.normal(size=4000))})
+    cut = write_edf(tmp_path / "in/cut.edf", 20)
+    cut.write_bytes(cut.read_bytes()[:-100])
+    gpu_biosig.run(tmp_path / "in", "quality", tmp_path / "out")
+    rows = Page(write_report(tmp_path / "out", max_pages=0)).rows
+    assert [(name, row[1]) for name, row in rows.items()] == [
+        ("hiss", "doubtful"),
+        ("cut", "doubtful"),
+        ("muscle", "ok"),
+    ]
+    assert "ECG: little but noise" in rows["hiss"][2]
+    assert "cut short" in rows["cut"][2]

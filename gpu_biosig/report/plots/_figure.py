@@ -72,8 +72,8 @@ def _draw(ax: Axes, chart: Chart, width: int) -> None:
     for spans in chart.spans:
         if len(spans.starts):
             boxes = np.column_stack([spans.starts, spans.stops - spans.starts]).tolist()
-            style = {"color": spans.color, "alpha": spans.opacity, "lw": 0.5, "label": spans.label}
-            ax.broken_barh(boxes, (0, 1), transform=ax.get_xaxis_transform(), **style)
+            bars = ax.broken_barh(boxes, (0, 1), transform=ax.get_xaxis_transform())
+            bars.set(color=spans.color, alpha=spans.opacity, linewidth=0.5, label=spans.label)
     if chart.x_range:
         ax.set_xlim(chart.x_range)
     if chart.y_range:
