@@ -7,6 +7,8 @@
   const { rows, digits, verdicts } = JSON.parse(byId("data").textContent);
   const headings = [...byId("cohort").tHead.rows[0].cells];
   const collator = new Intl.Collator("en", { numeric: true });
+  const formats = digits.map((n) => new Intl.NumberFormat("en", {  // as the rest of the page rounds
+    minimumFractionDigits: n, maximumFractionDigits: n, roundingMode: "halfEven" }));
   let column = null, direction = 1, first = 0, sorted = rows, shown = rows;
 
   const count = (n) => n.toLocaleString("en");
@@ -30,7 +32,7 @@
     add(line, "td", row[REASON] ? "text reason" : "", row[REASON]);
     add(line, "td", "number", row[LENGTH] === null ? "" : clock(row[LENGTH]));
     row.slice(MEASURES).forEach((value, i) =>
-      add(line, "td", "number", value === null ? "" : value.toFixed(digits[i])));
+      add(line, "td", "number", value === null ? "" : formats[i].format(value)));
   }
 
   function draw() {
