@@ -1,5 +1,6 @@
 """Recognisers beside BioSPPy's, and the purity of beat clusters, on MIT-BIH."""
 
+import os
 import tempfile
 import time
 from collections.abc import Iterator
@@ -14,10 +15,12 @@ from scipy.spatial.distance import cdist
 
 import gpu_biosig
 from benchmarks._measure import Row, extra_megabytes, seconds, shared, speedup
-from gpu_biosig.identity import biometrics, distances
+from gpu_biosig.identity import biometrics, distances, rates
 from gpu_biosig.pipeline.synthetic import synthesize
 
 FIVE_MINUTES_S, FS = 300, 360
+# BioSPPy takes over a quarter of an hour on all test beats; ALL_BEATS=1 gives it them.
+EVERY = 1 if os.getenv("ALL_BEATS") else 41
 NORMAL, VENTRICULAR = list("NLRejAaJS"), list("VE")
 
 
@@ -98,38 +101,44 @@ def _recognition(shapes: dict[str, pd.DataFrame]) -> Iterator[Row]:
         our_first[record] = np.stack(table["shape"][table.time_s < FIVE_MINUTES_S])
         our_last[record] = np.stack(table["shape"][table.time_s >= len(x) / FS - FIVE_MINUTES_S])
 
+    some = {record: beats[::EVERY] for record, beats in last.items()}
     peer = _TheirKNN()
     peer.batch_train(first)
     started = time.perf_counter()
-    theirs = peer.evaluate(last)["assessment"]["global"]
+    theirs = peer.evaluate(some)["assessment"]["global"]
     their_s = time.perf_counter() - started
-    their_accuracy = theirs["identification"]["rates"]["Acc"].max()
-    their_error = theirs["authentication"]["rates"]["EER"][peer.EER_IDX, 1]
-
     knn = biometrics.KNN().train(first)
-    what = f"k-NN evaluation, {len(last)} subjects, {sum(map(len, last.values())):,} beats"
-    yield speedup(what, seconds(lambda: knn.evaluate(last)), "BioSPPy", their_s, 20)
-    for what, ours, held in (
-        ("k-NN on BioSPPy's beats", knn.evaluate(last), True),
-        ("k-NN on our beats", biometrics.KNN().train(our_first).evaluate(our_last), True),
-        (
-            "RBF SVM on our beats",
-            biometrics.SVM(kernel="rbf").train(our_first).evaluate(our_last),
-            False,
-        ),
+    tested = f"{sum(map(len, some.values())):,} of BioSPPy's beats"
+    what = f"k-NN evaluation, {len(some)} subjects, {tested}"
+    yield speedup(what, seconds(lambda: knn.evaluate(some)), "BioSPPy", their_s, 20)
+    yield from _compare(
+        f"k-NN on {tested}",
+        knn.evaluate(some),
+        "BioSPPy",
+        theirs["identification"]["rates"]["Acc"].max(),
+        theirs["authentication"]["rates"]["EER"][peer.EER_IDX, 1],
+    )
+    base = knn.evaluate(last)
+    for what, model in (("k-NN", biometrics.KNN()), ("SVM", biometrics.SVM())):
+        yield from _compare(
+            f"{what} on all our beats",
+            model.train(our_first).evaluate(our_last),
+            "our k-NN on all BioSPPy's beats",
+            base.accuracy,
+            base.equal_error_rate,
+        )
+
+
+def _compare(
+    what: str, ours: rates.Assessment, peer: str, accuracy: float, error: float
+) -> Iterator[Row]:
+    for measure, value, theirs, sign in (
+        ("Identification accuracy", ours.accuracy, accuracy, 1),
+        ("Equal error rate", ours.equal_error_rate, error, -1),
     ):
-        accuracy, error = ours.accuracy, ours.equal_error_rate
-        for measure, value, peers, target, met in (
-            ("Identification accuracy", accuracy, their_accuracy, "≥", accuracy >= their_accuracy),
-            ("Equal error rate", error, their_error, "≤", error <= their_error),
-        ):
-            yield Row(
-                f"{measure}, {what}",
-                f"{value:.2%}",
-                f"BioSPPy's k-NN: {peers:.2%}",
-                target=f"{target} BioSPPy" if held else "",
-                met=bool(met) if held else None,
-            )
+        met = bool(sign * (value - theirs) >= -1e-12)
+        beside = f"{peer}: {theirs:.2%}"
+        yield Row(f"{measure}, {what}", f"{value:.2%}", beside, target="as good", met=met)
 
 
 def _memory(folder: Path) -> Row:
