@@ -17,6 +17,24 @@ def test_help_loads_no_numerical_library():
     assert heavy & set(done.stderr.split()) == set()
 
 
+def test_the_ecg_preset_starts_without_the_slow_imports(tmp_path):
+    path = write_edf(tmp_path / "r.edf")
+    done = cli("run", path, "--config", "ecg", "--out", tmp_path / "out", before=LIST_MODULES)
+    assert done.returncode == 0
+    slow = {"pandas", "scipy.signal", "scipy.stats", "wfdb", "distributed", "matplotlib"}
+    assert slow & set(done.stderr.split()) == set()
+
+
+def test_the_demo_runs_every_preset_and_ends_with_a_report(tmp_path):
+    done = cli("demo", tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert "5 ok, 0 skipped, 0 failed" in done.stdout
+    assert str(tmp_path / "report/index.html") in done.stdout
+    assert "bed-3" in (tmp_path / "report/index.html").read_text()
+    for table in ("noise", "features", "waveshape", "beats", "hrv", "pulses", "eeg", "modes"):
+        assert len(pd.read_parquet(tmp_path / "tables" / table)) > 0
+
+
 def test_presets_are_listed_and_printed():
     assert [line.split()[0] for line in cli("presets").stdout.splitlines()] == preset_names()
     assert "[steps.noise]" in cli("presets", "quality").stdout

@@ -35,6 +35,8 @@ class Batch:
     def upload(self, backend: Backend) -> Array:
         """The one transfer of the batch; it becomes float64 on the back end."""
         s = self.stored
+        if not backend.on_device:
+            return s.physical_rows(slice(None))
         return Stored(backend.xp.asarray(s.values), s.baseline, s.gain, s.invalid).physical()
 
     def blocks(self, x: Array, name: str, step: Step) -> Iterator[Block]:
@@ -61,6 +63,7 @@ def read_batches(
     pieces: Sequence[Piece],
     steps: Mapping[str, Step],
     budget_bytes: int,
+    most_samples: float,
     on_failure: Callable[[Source, Exception], None],
 ) -> Iterator[Batch]:
     """Batches in order of time. Each piece is read once per sampling rate."""
@@ -70,7 +73,7 @@ def read_batches(
         if not spans:
             continue
         start, stop = min(span[0] for span in spans), max(span[1] for span in spans)
-        capacity = max(1, budget_bytes // (per_sample * (stop - start)))
+        capacity = max(1, int(min(budget_bytes // per_sample, most_samples)) // (stop - start))
         waiting: list[Batch] = []
         for piece, offset, indices in members:
             try:

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from gpu_biosig.backend import Array, to_host
 from gpu_biosig.io import Channel, Recording
+from gpu_biosig.pipeline.columns import column, numbers, picked
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,8 +90,7 @@ class Whole:
         if table is None:
             return np.empty(0, np.int64), None
         recordings, channels = (
-            table[column].combine_chunks().dictionary_encode()
-            for column in ("recording", "channel")
+            table[key].combine_chunks().dictionary_encode() for key in ("recording", "channel")
         )
         recording_at = {name: i for i, name in enumerate(recordings.dictionary.to_pylist())}
         channel_at = {label: i for i, label in enumerate(channels.dictionary.to_pylist())}
@@ -99,9 +99,9 @@ class Whole:
             zip(self.recordings, self.channels, strict=True)
         ):
             lookup[recording_at.get(recording, -1), channel_at.get(channel.label, -1)] = row
-        rows = lookup[recordings.indices.to_numpy(), channels.indices.to_numpy()]
+        rows = lookup[numbers(recordings.indices), numbers(channels.indices)]
         order = np.argsort(rows, kind="stable")[np.count_nonzero(rows < 0) :]
-        return rows[order], table.take(order)
+        return rows[order], table.take(column(order))
 
     def table(self, rows: Array, **columns: Array) -> pa.Table:
         return make_table(self.recordings, [c.label for c in self.channels], rows, **columns)
@@ -111,23 +111,11 @@ def make_table(
     recordings: Sequence[str], labels: Sequence[str], rows: Array, **columns: Array
 ) -> pa.Table:
     """Columns may be arrays of either back end (a second axis makes lists), or of Arrow."""
-    indices = pa.array(to_host(rows).astype(np.int64, copy=False))
+    rows = to_host(rows)
     return pa.table(
         {
-            "recording": pa.array(recordings, pa.string()).take(indices),
-            "channel": pa.array(labels, pa.string()).take(indices),
-            **{name: _column(values) for name, values in columns.items()},
+            "recording": picked(recordings, rows),
+            "channel": picked(labels, rows),
+            **{name: column(values) for name, values in columns.items()},
         }
     )
-
-
-def _column(values: Array) -> pa.Array:
-    if isinstance(values, pa.Array | pa.ChunkedArray):
-        return values
-    values = to_host(values)
-    if values.dtype.kind == "U":
-        return pa.array(values, pa.string())
-    if values.ndim == 2:
-        offsets = np.arange(len(values) + 1, dtype=np.int32) * values.shape[1]
-        return pa.ListArray.from_arrays(offsets, values.ravel())
-    return pa.array(values)

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from gpu_biosig.errors import StoreError
+from gpu_biosig.pipeline.columns import texts
 
 TEMPORARY_PREFIX = ".gpu-biosig-"  # Parquet readers pass over names with a leading dot
 
@@ -47,10 +48,10 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 def write(table: pa.Table, path: Path) -> None:
-    texts = [field.name for field in table.schema if pa.types.is_string(field.type)]
+    text_columns = [field.name for field in table.schema if pa.types.is_string(field.type)]
     content = pa.BufferOutputStream()
     # Dictionaries and statistics for measured numbers cost time and save nothing.
-    pq.write_table(table, content, use_dictionary=texts, write_statistics=["recording"])
+    pq.write_table(table, content, use_dictionary=text_columns, write_statistics=["recording"])
     with replacing(path) as file:
         file.write(content.getvalue())
 
@@ -64,7 +65,7 @@ def read(
     paths: Iterable[Path], recordings: Sequence[str], labels: Sequence[str]
 ) -> pa.Table | None:
     """The rows of these recordings and channels from those of the parts that exist."""
-    names, channels = pa.array(recordings), pa.array(labels)
+    names, channels = texts(recordings), texts(labels)
     tables = [
         table.filter(
             pc.and_(pc.is_in(table["recording"], names), pc.is_in(table["channel"], channels))

@@ -13,10 +13,10 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from gpu_biosig.pipeline import parts
+from gpu_biosig.pipeline.columns import texts
 from gpu_biosig.pipeline.plan import SUMMARY
 from gpu_biosig.pipeline.store import Layout
 
@@ -148,9 +148,7 @@ class Receipts:
             for path in (self._layout.part(table, name) for table in receipt.tables):
                 if kept and path.exists():
                     table = parts.read_one(path)
-                    parts.write(
-                        table.filter(pc.is_in(table["recording"], pa.array(list(kept)))), path
-                    )
+                    parts.write(table.filter(pc.is_in(table["recording"], texts(list(kept)))), path)
                 else:
                     path.unlink(missing_ok=True)
             if kept:

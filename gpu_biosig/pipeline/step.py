@@ -10,10 +10,11 @@ import numpy as np
 import pyarrow as pa
 from pydantic import BaseModel, ConfigDict, Field
 
-from gpu_biosig.backend import Array, backend_of, sliding_windows, to_host
+from gpu_biosig.backend import Array, backend_of, sliding_windows
 from gpu_biosig.io import Channel
 from gpu_biosig.io._kinds import Kind
 from gpu_biosig.pipeline.block import Block, Chunk, Output, Whole
+from gpu_biosig.pipeline.columns import picked
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)]
 
@@ -167,4 +168,4 @@ def status_codes(*faults: Array) -> Array:
 
 def status_names(codes: Array, names: Sequence[str]) -> Array:
     """A flat text column from `status_codes`; `names[0]` is for no fault."""
-    return pa.array(names, pa.string()).take(pa.array(to_host(codes).ravel()))
+    return picked(names, codes)

@@ -1,5 +1,6 @@
 """What a worker does with a task. Samples stay here; only file names go back."""
 
+import math
 import threading
 import uuid
 from collections import defaultdict
@@ -23,6 +24,7 @@ from gpu_biosig.pipeline import dense, parts
 from gpu_biosig.pipeline.batches import Batch, read_ahead, read_batches
 from gpu_biosig.pipeline.block import Block, Dense, Output, Whole
 from gpu_biosig.pipeline.cohort import Member
+from gpu_biosig.pipeline.columns import texts
 from gpu_biosig.pipeline.config import Config
 from gpu_biosig.pipeline.plan import SUMMARY, Source, Task, fingerprint, make_source
 from gpu_biosig.pipeline.receipts import Receipt
@@ -30,6 +32,8 @@ from gpu_biosig.pipeline.steps.annotations import AnnotationsStep
 from gpu_biosig.pipeline.store import Layout
 
 DEFAULT_BUDGET_BYTES = 192 << 20
+# On a CPU, larger batches only leave the cache, and make the allocator fetch fresh pages.
+_HOST_BATCH_SAMPLES = 1_500_000
 _SUMMARY_SAMPLES = 200_000_000  # of signal behind the channels that are summarised at once
 
 
@@ -82,7 +86,10 @@ def task_bytes(config: Config, task: Task) -> int:
     sizes = [p.samples({i for s in task.steps for i in p.source.picks[s]}) for p in task.pieces]
     budget = (config.execution.memory_mb or 0) * 2**20 or DEFAULT_BUDGET_BYTES
     row = max(p.samples([i]) for p in task.pieces for i in p.source.picks[task.steps[0]][:1])
-    return int(8 * max(sizes) + max(per_sample * row, min(budget, per_sample * sum(sizes))))
+    return int(
+        8 * max(sizes)
+        + max(per_sample * row, min(budget, per_sample * min(sum(sizes), _HOST_BATCH_SAMPLES)))
+    )
 
 
 def run_task(job: Job, task: Task) -> Result:
@@ -103,7 +110,8 @@ class _TaskRun:
         self.most_rows: int | None = None  # known to fit, after memory has run out
 
     def run(self) -> Result:
-        batches = read_batches(self.task.pieces, self.steps, self._budget(), self._fail)
+        most = math.inf if self.backend.on_device else _HOST_BATCH_SAMPLES
+        batches = read_batches(self.task.pieces, self.steps, self._budget(), most, self._fail)
         for batch in read_ahead(batches) if self.backend.on_device else batches:
             if self.job.stop is not None and self.job.stop.is_set():
                 return self.result
@@ -263,7 +271,7 @@ class _TaskRun:
             return
         tables = {table: pa.concat_tables(some) for table, some in self.tables[name].items()}
         if failed:
-            names = pa.array(list(failed))
+            names = texts(list(failed))
             tables = {
                 k: t.filter(pc.invert(pc.is_in(t["recording"], names))) for k, t in tables.items()
             }

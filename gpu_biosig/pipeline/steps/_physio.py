@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field
 from gpu_biosig.backend import Array, backend_of, to_host
 from gpu_biosig.dsp.events import Events
 from gpu_biosig.pipeline.block import Block, Output, Whole
+from gpu_biosig.pipeline.columns import numbers
 from gpu_biosig.pipeline.step import Positive, Step, status_codes, status_names
 
 _STATUSES = ("ok", "missing", "flat", "too_few")
@@ -78,9 +79,9 @@ class EventStep(Step):
         if chunks is None:
             return {}
         present, firsts = np.unique(rows, return_index=True)
-        total = {name: np.add.reduceat(chunks[name].to_numpy(), firsts) for name in _TOTALS}
-        low = np.minimum.reduceat(chunks["low"].to_numpy(), firsts)
-        high = np.maximum.reduceat(chunks["high"].to_numpy(), firsts)
+        total = {name: np.add.reduceat(numbers(chunks[name]), firsts) for name in _TOTALS}
+        low = np.minimum.reduceat(numbers(chunks["low"]), firsts)
+        high = np.maximum.reduceat(numbers(chunks["high"]), firsts)
         names = ("intervals", "interval_s") if self.is_cyclic else ("count", "usable_s")
         count, seconds = (total[name] for name in names)
         codes = status_codes(

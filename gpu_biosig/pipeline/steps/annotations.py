@@ -5,6 +5,7 @@ import pyarrow as pa
 
 from gpu_biosig.io import Channel, Recording
 from gpu_biosig.pipeline.block import make_table
+from gpu_biosig.pipeline.columns import texts
 from gpu_biosig.pipeline.step import Step
 
 NAME = "annotations"
@@ -20,9 +21,10 @@ class AnnotationsStep(Step):
 
     @staticmethod
     def table(name: str, recording: Recording) -> pa.Table | None:
-        onsets, durations, texts = recording._annotation_columns()
-        if len(texts) == 0:
+        onsets, durations, notes = recording._annotation_columns()
+        if len(notes) == 0:
             return None
-        rows = np.zeros(len(texts), np.int64)
-        text = pa.array(texts, pa.string())
-        return make_table([name], [""], rows, time_s=onsets, duration_s=durations, text=text)
+        rows = np.zeros(len(notes), np.int64)
+        return make_table(
+            [name], [""], rows, time_s=onsets, duration_s=durations, text=texts(notes)
+        )

@@ -14,6 +14,7 @@ from gpu_biosig.dsp._moments import centered, dot
 from gpu_biosig.dsp._windowing import per_window
 from gpu_biosig.io import Channel
 from gpu_biosig.pipeline.block import Block, Chunk, Dense, Output
+from gpu_biosig.pipeline.columns import picked
 from gpu_biosig.pipeline.step import WindowStep, status_codes, status_names
 
 _STATUSES = ("ok", "missing", "short", "flat")
@@ -95,7 +96,7 @@ class BandsStep(WindowStep):
             rows,
             start_s=block.time_s(rows, np.asarray(starts)[windows] - block.first),
             duration_s=np.full(len(rows), size / block.fs),
-            band=pa.array(names).take(bands),
+            band=picked(names, bands),
             low_hz=edges_hz[bands, 0],
             high_hz=edges_hz[bands, 1],
             energy=energy.ravel(),

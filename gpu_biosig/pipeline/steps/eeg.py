@@ -12,6 +12,7 @@ from pydantic import Field
 from gpu_biosig.backend import Array, backend_of, in_row_blocks, sliding_windows, to_host
 from gpu_biosig.io import Channel
 from gpu_biosig.pipeline.block import Block, Chunk, Output, Whole
+from gpu_biosig.pipeline.columns import column, numbers, picked
 from gpu_biosig.pipeline.step import Positive, WindowStep, status_codes, status_names
 from gpu_biosig.pipeline.steps._physio import Band, above_nyquist
 from gpu_biosig.signals import _eeg_windows
@@ -49,7 +50,7 @@ class EegStep(WindowStep):
         return max(0, start - margin), min(chunk.segment_samples, stop + margin)
 
     def process(self, block: Block) -> Output:
-        labels = pa.array([channel.label for channel in block.channels], pa.string())
+        labels = [channel.label for channel in block.channels]
         windows, pairs = [], []
         for members in _by_channel_count(block.recordings):
             one, other = np.triu_indices(members.shape[1], 1)
@@ -63,7 +64,7 @@ class EegStep(WindowStep):
             pairs.append(
                 block.table(
                     members[:, one].ravel(),
-                    other=labels.take(members[:, other].ravel()),
+                    other=picked(labels, members[:, other]),
                     place=np.tile(other, len(members)),
                     total=total.ravel(),
                     seconds=seconds.ravel(),
@@ -152,16 +153,16 @@ class EegStep(WindowStep):
         rows, chunks = whole.rows_of("_eeg_pairs")
         if chunks is None:
             return {}
-        keys = rows << 32 | chunks["place"].to_numpy()
+        keys = rows << 32 | numbers(chunks["place"])
         _, firsts, pair = np.unique(keys, return_index=True, return_inverse=True)
         total, seconds = (
-            np.bincount(pair, chunks[name].to_numpy()).astype(np.float64)
+            np.bincount(pair, numbers(chunks[name])).astype(np.float64)
             for name in ("total", "seconds")
         )
         return {
             "phase_locking": whole.table(
                 rows[firsts],
-                other=chunks["other"].take(firsts),
+                other=chunks["other"].take(column(firsts)),
                 locking=total / np.where(seconds > 0, seconds, np.nan),
                 usable_s=seconds,
             )

@@ -9,6 +9,7 @@ from gpu_biosig.backend import backend_of
 from gpu_biosig.dsp.events import Events
 from gpu_biosig.io import Channel
 from gpu_biosig.pipeline.block import Block, Chunk, Output, Whole
+from gpu_biosig.pipeline.columns import numbers
 from gpu_biosig.pipeline.step import Positive, status_codes, status_names
 from gpu_biosig.pipeline.steps._physio import EventStep, NotNegative, above_nyquist
 from gpu_biosig.signals import emg
@@ -100,8 +101,8 @@ class EmgStep(EventStep):
         rows, parts = whole.rows_of("_emg_parts")
         if parts is None:
             return output
-        order = np.lexsort((parts["time_s"].to_numpy(), rows))
-        rows, part = rows[order], {k: parts[k].to_numpy()[order] for k in parts.column_names[2:]}
+        order = np.lexsort((numbers(parts["time_s"]), rows))
+        rows, part = rows[order], {k: numbers(parts[k])[order] for k in parts.column_names[2:]}
         is_first = np.ones(len(rows), dtype=bool)
         apart = part["position"][1:] != (part["position"] + part["samples"])[:-1]
         is_first[1:] = part["opens"][1:] | apart | (rows[1:] != rows[:-1])

@@ -12,6 +12,7 @@ from gpu_biosig.analysis import _format_policy, noise, quality, quantization
 from gpu_biosig.backend import Array, backend_of
 from gpu_biosig.io import Channel
 from gpu_biosig.pipeline.block import Block, Chunk, Output, Whole
+from gpu_biosig.pipeline.columns import numbers, texts
 from gpu_biosig.pipeline.step import Positive, WindowStep, status_codes, status_names
 
 _STATUSES = ("ok", "missing", "short", "flat")
@@ -93,7 +94,7 @@ class NoiseStep(WindowStep):
         n_rows = len(block.channels)
         floors, counts = np.full(n_rows, math.nan), np.zeros(n_rows, np.int64)
         if "_floors" in output:
-            per_window = output.pop("_floors")["floor"].to_numpy()
+            per_window = numbers(output.pop("_floors")["floor"])
             runs = np.cumsum([n_rows * len(starts) for starts, _ in self.grid(block.chunk)])
             by_row = np.hstack([run.reshape(n_rows, -1) for run in np.split(per_window, runs[:-1])])
             counts = np.isfinite(by_row).sum(axis=1)
@@ -115,7 +116,7 @@ class NoiseStep(WindowStep):
         rows, extents = whole.rows_of("_extent")
         if extents is None:
             return {}
-        columns = [extents[name].to_numpy() for name in extents.column_names[2:]]
+        columns = [numbers(extents[name]) for name in extents.column_names[2:]]
         present, starts = np.unique(rows, return_index=True)
         per_row = zip(*(np.split(column, starts[1:]) for column in columns), strict=True)
         facts = [_join_chunks(*chunks) for chunks in per_row]
@@ -126,7 +127,7 @@ class NoiseStep(WindowStep):
         return {
             "format": whole.table(
                 present,
-                unit=pa.array([whole.channels[row].unit for row in present], pa.string()),
+                unit=texts([whole.channels[row].unit for row in present]),
                 range=span,
                 grid_step=step,
                 noise_floor=floor,

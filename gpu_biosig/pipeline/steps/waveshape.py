@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Annotated, Literal
 
 import numpy as np
-import pyarrow as pa
 from pydantic import Field, model_validator
 
 from gpu_biosig.analysis import quality, waveshape
@@ -14,6 +13,7 @@ from gpu_biosig.backend import Array, backend_of, sliding_windows, to_host
 from gpu_biosig.io import Channel
 from gpu_biosig.io._kinds import Kind
 from gpu_biosig.pipeline.block import Block, Chunk, Dense, Output
+from gpu_biosig.pipeline.columns import column, lists
 from gpu_biosig.pipeline.step import Positive, WindowStep, status_codes, status_names
 
 _F0_RANGES_HZ = {"ecg": (0.6, 2.5), "ppg": (0.6, 2.5), "bp": (0.6, 2.5), "resp": (0.1, 0.6)}
@@ -103,15 +103,15 @@ class WaveshapeStep(WindowStep):
         ok = codes == 0
         order = np.where(ok, order, 0)
         kept = np.arange(coefficients.shape[1]) < order[:, None]
-        offsets = np.concatenate([[0], np.cumsum(order)]).astype(np.int32)
+        offsets = np.concatenate([[0], np.cumsum(order)])
         return {
             "waveshape": {
-                "rate_hz": pa.array(np.where(ok, rate_hz, math.nan)),
-                "order": pa.array(order),
-                "r_squared": pa.array(np.where(ok, r_squared, math.nan)),
-                "amplitude": pa.array(np.where(ok, amplitude, math.nan)),
-                "cosines": pa.ListArray.from_arrays(offsets, coefficients[:, :, 0][kept]),
-                "sines": pa.ListArray.from_arrays(offsets, coefficients[:, :, 1][kept]),
+                "rate_hz": column(np.where(ok, rate_hz, math.nan)),
+                "order": column(order),
+                "r_squared": column(np.where(ok, r_squared, math.nan)),
+                "amplitude": column(np.where(ok, amplitude, math.nan)),
+                "cosines": lists(offsets, coefficients[:, :, 0][kept]),
+                "sines": lists(offsets, coefficients[:, :, 1][kept]),
                 "status": status_names(codes, _STATUSES),
             }
         }
