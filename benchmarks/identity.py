@@ -1,6 +1,5 @@
 """Recognisers beside BioSPPy's, and the purity of beat clusters, on MIT-BIH."""
 
-import os
 import tempfile
 import time
 from collections.abc import Iterator
@@ -19,8 +18,8 @@ from gpu_biosig.identity import biometrics, distances, rates
 from gpu_biosig.pipeline.synthetic import synthesize
 
 FIVE_MINUTES_S, FS = 300, 360
-# BioSPPy takes over a quarter of an hour on all test beats; ALL_BEATS=1 gives it them.
-EVERY = 1 if os.getenv("ALL_BEATS") else 41
+# BioSPPy's time grows with beats times thresholds, to hours for all beats at its default 100.
+EVERY, THRESHOLDS_MV = 31, np.geomspace(0.5, 32, 7)
 NORMAL, VENTRICULAR = list("NLRejAaJS"), list("VE")
 
 
@@ -105,15 +104,18 @@ def _recognition(shapes: dict[str, pd.DataFrame]) -> Iterator[Row]:
     peer = _TheirKNN()
     peer.batch_train(first)
     started = time.perf_counter()
-    theirs = peer.evaluate(some)["assessment"]["global"]
+    theirs = peer.evaluate(some, THRESHOLDS_MV)["assessment"]["global"]
     their_s = time.perf_counter() - started
     knn = biometrics.KNN().train(first)
-    tested = f"{sum(map(len, some.values())):,} of BioSPPy's beats"
+    n_beats = sum(map(len, some.values()))
+    tested = f"{n_beats} of BioSPPy's beats at {len(THRESHOLDS_MV)} thresholds"
     what = f"k-NN evaluation, {len(some)} subjects, {tested}"
-    yield speedup(what, seconds(lambda: knn.evaluate(some)), "BioSPPy", their_s, 20)
+    yield speedup(
+        what, seconds(lambda: knn.evaluate(some, thresholds=THRESHOLDS_MV)), "BioSPPy", their_s, 20
+    )
     yield from _compare(
         f"k-NN on {tested}",
-        knn.evaluate(some),
+        knn.evaluate(some, thresholds=THRESHOLDS_MV),
         "BioSPPy",
         theirs["identification"]["rates"]["Acc"].max(),
         theirs["authentication"]["rates"]["EER"][peer.EER_IDX, 1],
