@@ -59,12 +59,15 @@ def _one_pair(u: np.ndarray, v: np.ndarray, form: int, p: float) -> float:
     if form == SQUARES:
         for t in range(len(u)):
             total += (u[t] - v[t]) ** 2
-    elif form in (ABSOLUTES, BRAY_CURTIS):
+    elif form == ABSOLUTES:
+        for t in range(len(u)):
+            total += abs(u[t] - v[t])
+    elif form == BRAY_CURTIS:
         both = 0.0
         for t in range(len(u)):
             total += abs(u[t] - v[t])
             both += abs(u[t] + v[t])
-        if form == BRAY_CURTIS and total > 0:
+        if total > 0:
             total /= both
     elif form == POWERS:
         for t in range(len(u)):
