@@ -203,7 +203,7 @@ class Recognizer(ABC):
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """A recogniser that this or an earlier release saved. `Recognizer.load` opens any kind."""
         with _model_file.opened(Path(path)) as (header, arrays):
-            kinds = (*Recognizer.__subclasses__(), cls)
+            kinds: list[Any] = [*Recognizer.__subclasses__(), cls]
             kind = {one._kind: one for one in kinds}[header["kind"]]
             if not issubclass(kind, cls):
                 raise ModelFileError(f"{path} holds {kind.__name__}, not {cls.__name__}")
