@@ -1,4 +1,4 @@
-"""Whole runs as recordings grow longer, wider and more numerous. Needs 8 GB of scratch space."""
+"""Whole runs as recordings grow longer, wider and more numerous. Needs 4 GB of scratch space."""
 
 import shutil
 import tempfile
@@ -20,8 +20,9 @@ _FOUR_CHANNELS = {
     "timefreq": ["ecg"] * 4,
     "waveshape": ["ecg", "ecg", "ppg", "resp"],
 }
-# Hours of the shorter recording; the slower presets get less, but still several chunks.
-_WIDE = {"ecg": ("ecg", 1), "quality": ("eeg", 1 / 3), "physio": ("eeg", 1 / 3)}
+# With 256 channels a chunk is four minutes, so these shorter recordings have several too.
+_WIDE = {"ecg": ("ecg", 1 / 2), "quality": ("eeg", 1 / 6), "physio": ("eeg", 1 / 6)}
+_WIDE_ONCE = ("features", "clusters", "timefreq", "waveshape")
 _FILES = 10_000
 
 
@@ -110,5 +111,10 @@ def run() -> Iterator[Row]:
             yield from growth(folder, preset, kinds, 3)
         for preset, (kind, hours) in _WIDE.items():
             yield from growth(folder, preset, [kind] * 256, hours)
+        wide = write_long(folder / "r.edf", ["ecg"] * 256, 360, 1 / 6)
+        for preset in _WIDE_ONCE:
+            peak = run_cost(wide, preset)[1]
+            what = f"`{preset}`, 256 channels, 10 minutes: memory"
+            yield Row(what, f"{peak:.0f} MB", target="< 1.5 GB", met=peak < 1500)
         yield from two_workers(folder)
         yield from small_files(folder)

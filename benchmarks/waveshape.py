@@ -56,7 +56,7 @@ def thresholded_db(x: np.ndarray, given: np.ndarray, fs: float) -> dict[str, flo
     scores = {}
     for mode in ("hard", "soft"):
         rows = [
-            stft_denoising.threshold(row, fs, window_s=window_s, mode=mode)
+            stft_denoising.threshold(row, fs, window_s=window_s, rule=mode)
             for row, window_s in zip(given, windows, strict=True)
         ]
         scores[f"STFT {mode}"] = median_snr_db(x, np.array(rows))

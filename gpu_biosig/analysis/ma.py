@@ -10,7 +10,7 @@ import numpy as np
 
 from gpu_biosig.analysis._ma_search import search
 from gpu_biosig.backend import Array, as_float, as_rows, backend_of, in_row_blocks
-from gpu_biosig.dsp._counts import check_count
+from gpu_biosig.dsp._checks import check_count
 from gpu_biosig.dsp.cumulants import _third_order
 
 __all__ = ["Fit", "fit", "giannakis", "nrmse", "simulate"]

@@ -17,6 +17,7 @@ __all__ = ["FormatChoice", "QuantizationError", "choose_format", "grid_step", "r
 _EPS = float(np.finfo(float).eps)
 _FINEST_GRID = 2**24
 _OFF_GRID = 1e-9  # of the range
+_FIRST_LOOK = 8192  # samples from which the grid is guessed; all are checked
 _FLOOR_WINDOW = 1024
 
 
@@ -65,10 +66,11 @@ def grid_step(x: Array) -> Array:
     finite = xp.isfinite(x)
     lowest = xp.where(finite, x, math.inf).min(axis=1, keepdims=True)
     with np.errstate(invalid="ignore"):
-        levels = xp.sort(xp.where(finite, x - lowest, 0.0), axis=1)
-        span = levels[:, -1]
-        levels = levels / xp.where(span > 0, span, 1.0)[:, None]
-    gaps = xp.diff(levels, axis=1, prepend=0.0)
+        levels = xp.where(finite, x - lowest, 0.0)
+        span = levels.max(axis=1)
+        levels /= xp.where(span > 0, span, 1.0)[:, None]
+    some = levels[:, :: max(1, x.shape[1] // _FIRST_LOOK)]
+    gaps = xp.diff(xp.sort(some, axis=1), axis=1, prepend=0.0)
     # The smallest gap is usually one step. If not, it or some level is a fraction of steps,
     # whose denominator refines the grid.
     fractions = to_host(xp.where(gaps > _OFF_GRID, gaps, 1.0).min(axis=1))
@@ -76,7 +78,8 @@ def grid_step(x: Array) -> Array:
     while True:
         refined = counts * [_denominator(*pair) for pair in zip(fractions, counts, strict=True)]
         position = levels * xp.asarray(refined)[:, None]
-        fractions = to_host(xp.abs(position - xp.rint(position)).max(axis=1))
+        position -= xp.rint(position)
+        fractions = to_host(xp.maximum(position.max(axis=1), -position.min(axis=1)))
         on_grid = fractions <= _OFF_GRID * refined
         if (on_grid | (refined == counts)).all():
             break

@@ -7,8 +7,7 @@ import numpy as np
 
 from gpu_biosig.backend import Array, as_rows, backend_of
 from gpu_biosig.backend.kernels.triples import triple_sums
-from gpu_biosig.dsp._checks import check_choice, check_positive
-from gpu_biosig.dsp._counts import check_count
+from gpu_biosig.dsp._checks import check_choice, check_count, check_positive
 
 __all__ = ["Bispectrum", "bispectrum", "third_order"]
 

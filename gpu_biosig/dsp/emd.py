@@ -6,8 +6,7 @@ import numpy as np
 
 from gpu_biosig.backend import Array, as_rows, backend_of, in_row_blocks
 from gpu_biosig.backend.kernels.sifting import take_mode
-from gpu_biosig.dsp._checks import check_positive
-from gpu_biosig.dsp._counts import check_count
+from gpu_biosig.dsp._checks import check_count, check_positive
 
 __all__ = ["ensemble_sift", "sift"]
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpu_biosig.backend import Array, as_float, backend_of, sliding_windows, to_host
-from gpu_biosig.dsp._counts import check_count
+from gpu_biosig.dsp._checks import check_count
 from gpu_biosig.dsp._moments import median
 from gpu_biosig.dsp._windowing import taper
 

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpu_biosig.backend import Array, as_float, as_rows, backend_of, in_row_blocks, sliding_windows
-from gpu_biosig.dsp._checks import check_positive
-from gpu_biosig.dsp._counts import check_count
+from gpu_biosig.dsp._checks import check_count, check_positive
 from gpu_biosig.dsp._windowing import samples_in, taper
 
 __all__ = ["Spectrum", "analytic_signal", "band_power", "phase_locking", "power_spectrum", "welch"]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_biosig.backend import Array, as_float, as_rows, backend_of, in_row_blocks
-from gpu_biosig.dsp._counts import check_count
+from gpu_biosig.dsp._checks import check_count
 from gpu_biosig.dsp._moments import centered, dot, median, shape_moments
 
 __all__ = ["Statistics", "describe", "normalize"]

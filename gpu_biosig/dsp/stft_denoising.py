@@ -37,15 +37,15 @@ def threshold(
     window_s: float,
     hop_s: float | None = None,
     window: str = "gaussian",
-    mode: str = "hard",
-    deviations: float = 3.0,
+    rule: str = "hard",
+    threshold_sigmas: float = 3.0,
 ) -> Array:
-    """`x` without the STFT coefficients under `deviations` times the noise's deviation there.
+    """`x` without the STFT coefficients under `threshold_sigmas` deviations of the noise.
 
     "soft" also shrinks the others by that much. The hop defaults to a sixteenth of the window.
     """
-    check_choice("mode", mode, ("hard", "soft"))
-    deviations = check_positive("deviations", deviations)
+    check_choice("rule", rule, ("hard", "soft"))
+    sigmas = check_positive("threshold_sigmas", threshold_sigmas)
     rows, leading = as_rows(x)
     xp, n = backend_of(rows).xp, rows.shape[1]
     hop_s = check_positive("window_s", window_s) / 16 if hop_s is None else hop_s
@@ -53,10 +53,10 @@ def threshold(
 
     def denoise(block: Array) -> Array:
         spectra = framing.map_spectra(block, lambda spectra: spectra)
-        level = deviations * _norm(framing) * _deviation(spectra, framing)[:, None, None]
+        level = sigmas * _norm(framing) * _deviation(spectra, framing)[:, None, None]
         size = xp.abs(spectra)
         with np.errstate(invalid="ignore", divide="ignore"):
-            kept = 1.0 if mode == "hard" else 1 - level / size
+            kept = 1.0 if rule == "hard" else 1 - level / size
             return framing.invert(spectra * xp.where(size > level, kept, 0 * level), n)
 
     denoised = in_row_blocks(denoise, rows, bytes_per_row=_bytes_per_row(rows, framing))

@@ -8,8 +8,7 @@ import math
 from dataclasses import dataclass
 
 from gpu_biosig.backend import Array, as_rows, backend_of, in_row_blocks
-from gpu_biosig.dsp._checks import check_choice, check_positive
-from gpu_biosig.dsp._counts import check_count
+from gpu_biosig.dsp._checks import check_choice, check_count, check_positive
 from gpu_biosig.dsp._filter_bank import FilterBank, band_layout, deepest_level
 
 __all__ = ["Bands", "Decomposition", "bands", "denoise", "dwt", "idwt"]

@@ -1,16 +1,9 @@
 """Argument checks, and the optional import, that the identity modules share."""
 
 from importlib import import_module
-from numbers import Integral
 from typing import Any
 
 from gpu_biosig.backend import Array, as_float
-
-
-def check_count(name: str, value: object, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}")
-    return int(value)
 
 
 def as_points(name: str, x: Array, *, batched: bool = False) -> Array:
@@ -25,6 +18,4 @@ def sklearn(module: str, needed_by: str) -> Any:
     try:
         return import_module(f"sklearn.{module}")
     except ImportError as error:
-        raise ImportError(
-            f"{needed_by} needs scikit-learn: pip install 'gpu-biosig[identity]'"
-        ) from error
+        raise ImportError(f"{needed_by} needs scikit-learn: pip install scikit-learn") from error

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from gpu_biosig.backend import Array, backend_of, to_host
-from gpu_biosig.dsp._checks import check_choice, check_positive
+from gpu_biosig.dsp._checks import check_choice, check_count, check_positive
 from gpu_biosig.identity import distances
-from gpu_biosig.identity._checks import as_points, check_count, sklearn
+from gpu_biosig.identity._checks import as_points, sklearn
 from gpu_biosig.identity._space import Metric, Points, Space, as_metric
 
 __all__ = [

@@ -11,7 +11,8 @@ import numpy as np
 
 from gpu_biosig.backend import Array, backend_of
 from gpu_biosig.backend.kernels import pairs
-from gpu_biosig.identity._checks import as_points, check_count
+from gpu_biosig.dsp._checks import check_count
+from gpu_biosig.identity._checks import as_points
 from gpu_biosig.identity._space import Metric, Points, Space
 
 __all__ = ["Metric", "Neighbors", "condensed", "nearest", "pairwise"]

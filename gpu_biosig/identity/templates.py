@@ -1,17 +1,48 @@
 """Choosing templates from a set of points, and finding its outliers."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from gpu_biosig.backend import Array, backend_of, to_host
-from gpu_biosig.dsp._checks import check_positive
+from gpu_biosig.dsp._checks import check_choice, check_count, check_positive
 from gpu_biosig.identity import clustering, distances
-from gpu_biosig.identity._checks import as_points, check_count
+from gpu_biosig.identity._checks import as_points
 from gpu_biosig.identity._space import Metric, Space
 
-__all__ = ["centroids", "dbscan_outliers", "dmean_outliers", "mdist"]
+__all__ = ["allocate", "centroids", "dbscan_outliers", "dmean_outliers", "mdist"]
+
+# What a group's size is divided by, when it has n already.
+_DIVISORS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "dhondt": lambda n: n + 1,
+    "sainte_lague": lambda n: 2 * n + 1,
+    "imperiali": lambda n: n + 2,
+    "danish": lambda n: 3 * n + 1,
+    "huntington_hill": lambda n: np.maximum(np.sqrt(n * (n + 1)), 1e-30),
+}
+
+
+def allocate(sizes: Array, count: int, *, rule: str = "dhondt") -> np.ndarray:
+    """Share `count` among groups in proportion to their `sizes`; a tie goes to the larger group.
+
+    `rule` is "dhondt", "sainte_lague", "imperiali", "danish" or "huntington_hill" (highest
+    averages), or "hare" (largest remainders).
+    """
+    check_choice("rule", rule, (*_DIVISORS, "hare"))
+    count, sizes = check_count("count", count, 0), to_host(sizes).astype(np.float64)
+    if sizes.ndim != 1 or (sizes < 0).any() or not 0 < sizes.sum() < math.inf:
+        raise ValueError("sizes must be a list of finite numbers from 0, not all of them 0")
+    by_size = np.argsort(-sizes, kind="stable")
+    shares = np.zeros(len(sizes), np.int64)
+    if rule == "hare":
+        shares[:], remainders = np.divmod(count * sizes, sizes.sum())
+        by_remainder = by_size[np.argsort(-remainders[by_size], kind="stable")]
+        shares[by_remainder[: count - shares.sum()]] += 1
+    else:
+        for _ in range(count):
+            shares[by_size[np.argmax((sizes / _DIVISORS[rule](shares))[by_size])]] += 1
+    return shares
 
 
 def centroids(x: Array, labels: Array | None = None, *, count: int = 1, seed: int = 0) -> Array:
@@ -115,9 +146,6 @@ def _shares(
     if check_count("count", count) > inside.sum():
         raise ValueError(f"cannot choose {count} templates from {inside.sum()} points in clusters")
     names, sizes = np.unique(labels[inside], return_counts=True)
-    by_size = np.argsort(-sizes, kind="stable")
-    shares = np.zeros(len(names), np.int64)
-    for _ in range(count):
-        shares[by_size[np.argmax((sizes / (shares + 1))[by_size])]] += 1
+    shares = allocate(sizes, count)
     for name, share in zip(names[shares > 0], shares[shares > 0], strict=True):
         yield np.flatnonzero(inside & (labels == name)), int(share)

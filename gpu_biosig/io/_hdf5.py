@@ -42,7 +42,7 @@ def open_hdf5(path: Path, mode: str = "r") -> Iterator[Any]:
     try:
         import h5py
     except ImportError as error:
-        raise RecordingError(f"{path}: HDF5 needs h5py: pip install 'gpu-biosig[hdf5]'") from error
+        raise RecordingError(f"{path}: HDF5 needs h5py: pip install h5py") from error
     try:
         with h5py.File(path, mode, locking="best-effort") as file:
             yield file

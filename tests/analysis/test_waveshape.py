@@ -141,7 +141,7 @@ def test_refinement_helps_and_beats_thresholds(rng, kind, rates, gain_db):
     )
     assert refined > plain + gain_db
     for mode in ("hard", "soft"):
-        assert refined > snr_db(clean, stft_denoising.threshold(x, 125, window_s=8, mode=mode))
+        assert refined > snr_db(clean, stft_denoising.threshold(x, 125, window_s=8, rule=mode))
 
 
 def test_premature_beats_are_followed(rng):

@@ -102,7 +102,7 @@ def test_noise_deviation_sees_through_a_tone(rng):
 def test_threshold_matches_the_reference_and_denoises(rng, mode):
     clean = np.sin(40 * T)
     x = np.array([clean + 0.3 * rng.normal(size=len(T)), 0 * T, np.nan * T])
-    found = stft_denoising.threshold(x, FS, window_s=3.2, mode=mode)
+    found = stft_denoising.threshold(x, FS, window_s=3.2, rule=mode)
     expected = reference.threshold(x[0], reference.gaussian(320), 20, mode)
     np.testing.assert_allclose(found, [expected, 0 * T, np.nan * T], atol=1e-10)
     assert np.std(found[0] - clean) < 0.6 * 0.3

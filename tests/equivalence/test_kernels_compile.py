@@ -1,3 +1,4 @@
+import json
 import shutil
 import subprocess
 import sys
@@ -10,48 +11,40 @@ from tests.standin import wheel
 from tests.standin.raw_kernels import kernel_names
 
 SOURCES = sorted(Path(_cuda.__file__).parent.glob("*.cu"))
-every_source = pytest.mark.parametrize("path", SOURCES, ids=lambda path: path.name)
 
-# In a process of its own, where `cupy` is the real wheel.
+# In a process of its own, where `cupy` is the real wheel. It prints each source's complaints.
 NVRTC = """
-import sys
+import json, sys
 import cupy
 from cupy_backends.cuda.libs import nvrtc
-source = sys.stdin.read()
 oldest = 70 if nvrtc.getVersion() < (13, 0) else 75  # CUDA 13 dropped Volta
-for architecture in (oldest, 80, 90):
+
+def complaint(source, architecture):
     program = nvrtc.createProgram(source, "kernel.cu", [], [])
     try:
         nvrtc.compileProgram(program, [f"-arch=sm_{architecture}", *sys.argv[1:]])
     except nvrtc.NVRTCError:
-        sys.exit(nvrtc.getProgramLog(program))
-    print(len(nvrtc.getCUBIN(program)))
+        return nvrtc.getProgramLog(program)
+    return None if nvrtc.getCUBIN(program) else "no machine code"
+
+sources = json.load(sys.stdin)
+print(json.dumps({k: [complaint(s, a) for a in (oldest, 80, 90)] for k, s in sources.items()}))
 """
 
 
-def nvrtc(source):
+@pytest.mark.skipif(wheel.version() is None, reason="the CuPy wheel is not installed")
+def test_nvrtc_compiles_every_file_for_three_architectures():
+    sources = {path.name: path.read_text() for path in SOURCES}
+    host_only = {"wrong": 'extern "C" __global__ void f(double* x) { x[0] = M_PI; }'}
     command = [sys.executable, "-c", NVRTC, *_cuda.COMPILE_OPTIONS]
-    return subprocess.run(command, input=source, text=True, capture_output=True)
-
-
-needs_wheel = pytest.mark.skipif(wheel.version() is None, reason="the CuPy wheel is not installed")
-
-
-@needs_wheel
-@every_source
-def test_nvrtc_compiles_for_three_architectures(path):
-    done = nvrtc(path.read_text())
-    assert done.returncode == 0, done.stderr
-    assert [int(size) > 0 for size in done.stdout.split()] == [True] * 3
-
-
-@needs_wheel
-def test_nvrtc_refuses_what_only_a_host_compiler_knows():
-    assert "M_PI" in nvrtc('extern "C" __global__ void f(double* x) { x[0] = M_PI; }').stderr
+    printed = subprocess.check_output(command, input=json.dumps(sources | host_only), text=True)
+    complaints = json.loads(printed)
+    assert all("M_PI" in complaint for complaint in complaints.pop("wrong"))
+    assert complaints == {name: [None] * 3 for name in sources} != {}
 
 
 @pytest.mark.skipif(shutil.which("nvcc") is None, reason="nvcc is not on PATH")
-@every_source
+@pytest.mark.parametrize("path", SOURCES, ids=lambda path: path.name)
 def test_nvcc_compiles_each_file_alone(path, tmp_path):
     subprocess.run(["nvcc", "-ptx", path, "-o", tmp_path / "kernel.ptx"], check=True)
     ptx = (tmp_path / "kernel.ptx").read_text()

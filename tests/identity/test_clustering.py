@@ -174,5 +174,5 @@ def test_bad_calls_say_why(call, message):
 
 def test_a_missing_scikit_learn_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "sklearn.cluster", None)
-    with pytest.raises(ImportError, match=r"gpu-biosig\[identity\]"):
+    with pytest.raises(ImportError, match="pip install scikit-learn"):
         clustering.kmeans(np.eye(3), 2)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from gpu_biosig.analysis.features._front_end import FrontEnd
 from gpu_biosig.backend import Array, backend_of, sliding_windows
 from gpu_biosig.backend.kernels import distribution, max_hold
-from gpu_biosig.dsp._counts import check_count
+from gpu_biosig.dsp._checks import check_count
 from gpu_biosig.dsp._filter_bank import FilterBank, filters_of
 from gpu_biosig.dsp._windowing import per_window
 

@@ -9,8 +9,7 @@ import numpy as np
 from gpu_biosig.backend import Array, backend_of
 from gpu_biosig.backend.kernels import distribution
 from gpu_biosig.dsp import filters
-from gpu_biosig.dsp._checks import check_choice, check_positive
-from gpu_biosig.dsp._counts import check_count
+from gpu_biosig.dsp._checks import check_choice, check_count, check_positive
 
 DECIMATION_STAGES = {1: (), 3: (3,), 10: (10,), 30: (3, 10), 100: (10, 10), 1000: (10, 10, 10)}
 

@@ -10,8 +10,7 @@ from gpu_biosig.analysis.waveshape._rows import Standard, by_blocks, check_range
 from gpu_biosig.analysis.waveshape._tracking import Search, Tracker
 from gpu_biosig.backend import Array, as_rows, backend_of
 from gpu_biosig.backend.kernels import harmonics, nested
-from gpu_biosig.dsp._checks import check_choice, check_positive
-from gpu_biosig.dsp._counts import check_count
+from gpu_biosig.dsp._checks import check_choice, check_count, check_positive
 
 Mode = tuple[Array, Array]  # an amplitude and a phase in cycles
 

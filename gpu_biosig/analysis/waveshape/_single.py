@@ -16,8 +16,7 @@ from gpu_biosig.analysis.waveshape._sweep import MAX_ORDER, criterion_curve
 from gpu_biosig.analysis.waveshape._tracking import Search, Tracker
 from gpu_biosig.backend import Array, as_float, as_rows, backend_of
 from gpu_biosig.backend.kernels import harmonics
-from gpu_biosig.dsp._checks import check_choice, check_positive
-from gpu_biosig.dsp._counts import check_count
+from gpu_biosig.dsp._checks import check_choice, check_count, check_positive
 from gpu_biosig.dsp._demodulation import interpolate
 
 _RIDGE_POINTS_PER_CYCLE = 2  # at the top of the range

@@ -8,8 +8,7 @@ from gpu_biosig.analysis.waveshape import _criteria
 from gpu_biosig.analysis.waveshape._regression import Regression, highest_order
 from gpu_biosig.analysis.waveshape._rows import FEWEST_SAMPLES, Standard, by_blocks
 from gpu_biosig.backend import Array, as_float, as_rows, backend_of
-from gpu_biosig.dsp._checks import check_choice
-from gpu_biosig.dsp._counts import check_count
+from gpu_biosig.dsp._checks import check_choice, check_count
 
 MAX_ORDER = 128
 _ROUNDING = 1e-20  # of the signal's mean square

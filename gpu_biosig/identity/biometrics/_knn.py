@@ -9,7 +9,7 @@ import numpy as np
 
 from gpu_biosig.backend import Array, backend_of
 from gpu_biosig.backend.kernels import pairs
-from gpu_biosig.identity._checks import check_count
+from gpu_biosig.dsp._checks import check_count
 from gpu_biosig.identity._space import Metric, Space, as_metric
 from gpu_biosig.identity._trials import Evidence
 from gpu_biosig.identity.biometrics._errors import UntrainedError

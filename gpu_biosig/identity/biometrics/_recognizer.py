@@ -12,8 +12,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from gpu_biosig.backend import Array, as_rows, backend_of, to_host
+from gpu_biosig.dsp._checks import check_count
 from gpu_biosig.identity import rates
-from gpu_biosig.identity._checks import as_points, check_count, sklearn
+from gpu_biosig.identity._checks import as_points, sklearn
 from gpu_biosig.identity._trials import Evidence, Run, balanced_cost
 from gpu_biosig.identity.biometrics import _model_file
 from gpu_biosig.identity.biometrics._errors import ModelFileError, SubjectError, UntrainedError

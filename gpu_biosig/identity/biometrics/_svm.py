@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from gpu_biosig.backend import Array, backend_of, in_row_blocks
-from gpu_biosig.dsp._checks import check_choice, check_positive
+from gpu_biosig.dsp._checks import check_choice, check_count, check_positive
 from gpu_biosig.identity import distances
-from gpu_biosig.identity._checks import check_count, sklearn
+from gpu_biosig.identity._checks import sklearn
 from gpu_biosig.identity._trials import Evidence
 from gpu_biosig.identity.biometrics._recognizer import Recognizer
 

@@ -17,6 +17,7 @@ from gpu_biosig.backend import Array, backend_of, to_host
 from gpu_biosig.identity import _beats
 from gpu_biosig.io import Channel
 from gpu_biosig.pipeline.block import Block, Chunk, Output, Whole
+from gpu_biosig.pipeline.columns import lists, numbers
 from gpu_biosig.pipeline.step import Positive, Step, status_codes, status_names
 from gpu_biosig.pipeline.steps.ecg import EcgStep
 from gpu_biosig.signals.ecg import detect_rpeaks
@@ -109,7 +110,7 @@ class ClustersStep(Step):
 
     def _cluster_again(self, whole: Whole, row: int, places: pa.Table) -> dict[str, pa.Table]:
         places = places.select(["time_s", "sample"]).sort_by("time_s")
-        time_s, samples = places["time_s"].to_numpy(), places["sample"].to_numpy()
+        time_s, samples = numbers(places["time_s"]), numbers(places["sample"])
         return self._cluster(
             lambda: _read_beats(whole, row, time_s, samples),
             np.zeros(len(samples), np.int64),
@@ -186,14 +187,14 @@ def _describe(
     shown = (sizes > 0) | ((number == _OUTLIER) & reported[row])
     row, number, sizes, sums = row[shown], number[shown], sizes[shown], sums[shown]
     real = number >= 0
-    ends = np.append(0, np.cumsum(real) * _beats.N_POINTS).astype(np.int32)
+    ends = np.append(0, np.cumsum(real) * _beats.N_POINTS)
     return table(
         row,
         cluster=number,
         n_beats=sizes,
         share=sizes / np.maximum(np.bincount(rows, minlength=n_rows), 1)[row],
         mean_distance=np.where(real, sums / np.maximum(sizes, 1), math.nan),
-        template=pa.ListArray.from_arrays(ends, templates[row[real], number[real]].ravel()),
+        template=lists(ends, templates[row[real], number[real]].ravel()),
         template_start_s=np.full(len(row), _beats.START_S),
         template_rate_hz=np.full(len(row), _beats.RATE_HZ),
     )

@@ -95,6 +95,7 @@ CASES = [
 
 _ONE_SET = "works on one set of points, not a batch; tests/identity runs it on device arrays"
 HOST_ONLY = {
+    templates.allocate: "shares out a count among a few groups",
     **dict.fromkeys((clustering.kmeans, clustering.dbscan, clustering.hierarchical), _ONE_SET),
     **dict.fromkeys((clustering.ensemble, clustering.consensus), _ONE_SET),
     **dict.fromkeys((clustering.consensus_kmeans, templates.dbscan_outliers), _ONE_SET),

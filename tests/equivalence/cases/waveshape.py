@@ -79,7 +79,7 @@ CASES = [
     case(stft.renyi_entropy, ROWS, 100.0, window_s=0.4),
     case(stft.choose_window, ROWS, 100.0, candidates_s=(0.2, 0.5, 1.0)),
     case(stft_denoising.noise_deviation, ROWS, 100.0, window_s=1.0),
-    *(case(stft_denoising.threshold, ROWS, 100.0, window_s=1, mode=m) for m in ("hard", "soft")),
+    *(case(stft_denoising.threshold, ROWS, 100.0, window_s=1, rule=m) for m in ("hard", "soft")),
     case(cepstrum.short_time_cepstrum, ORDINARY, 100.0, window_s=1.0),
     case(cepstrum.deshape, ORDINARY, 100.0, window_s=1.0),
     *(case(ridges.find_ridge, PLANES, method=m) for m in ("dynamic", "greedy")),
