@@ -27,5 +27,5 @@ $(VENV)/.has-product: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.has-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -e ".[dev]"
+	$(BIN)/python -m pip install --quiet --no-compile -e ".[dev]"
 	touch $@ $(VENV)/.has-product
