@@ -1,6 +1,7 @@
 """Run benchmarks, each in a process of its own: `python -m benchmarks [NAME...] [--write]`."""
 
 import argparse
+import compileall
 import re
 import subprocess
 import sys
@@ -51,6 +52,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(NAMES):
         parser.error(f"no benchmark is named {', '.join(unknown)}")
+    compileall.compile_dir(ROOT / "gpu_biosig", quiet=1)  # as pip did for the peers
     for name in arguments.names or NAMES:
         if arguments.here:
             print_table(name)

@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so help loads nothing heavy."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -21,6 +23,9 @@ def main() -> None:
     # Workers fill the cores; this has to be set before NumPy loads.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+    # Imports make many objects and little garbage; looking for it is a tenth of a short run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     signal.signal(signal.SIGINT, _stop)
     signal.signal(signal.SIGTERM, _stop)
     from gpu_biosig.cli.app import app

@@ -21,12 +21,15 @@ _BLOCK_SAMPLES = 1 << 17
 
 def _twelve_bits(data: np.ndarray) -> np.ndarray:
     """Two samples in three bytes; the middle byte has the high four bits of each."""
-    first, second = (np.ndarray((len(data) // 3,), "<i2", data, at, (3,)) for at in (0, 1))
-    out = np.empty((len(first), 2), np.int16)
-    np.right_shift(first.copy() << 4, 4, out=out[:, 0])
-    both = second.copy()
-    np.bitwise_or((both << 8 >> 4) & -256, (both >> 8) & 255, out=out[:, 1])
-    return out.reshape(-1)
+    padded = np.empty(len(data) + 1, np.uint8)
+    padded[:-1] = data
+    words = np.ndarray((len(data) // 3,), "<u4", padded, strides=(3,)).copy()
+    # Each sample goes to the top of its half of the word, and a shift back extends its sign.
+    high = (words & 0xF000) << 16
+    words &= 0xFF0FFF
+    words <<= 4
+    words |= high
+    return words.view("<i2") >> 4
 
 
 def _ten_bits(*fields: np.ndarray) -> np.ndarray:

@@ -208,7 +208,7 @@ class Coordinator:
                     if steps := tuple(s for s, done in stored.items() if piece.number not in done):
                         yield piece, steps
 
-        return pack(missing(), self._job.config, fill_device=self._executor.on_device)
+        return pack(missing(), self._job.config, sources, fill_device=self._executor.on_device)
 
     def _summary_tasks(self, sources: Sequence[Source]) -> Iterator[Task]:
         for step in filter(self._needs_summary, self._steps):
@@ -219,7 +219,7 @@ class Coordinator:
                 and self.roster.entries[source.id].status == "pending"
                 and SUMMARY not in self._stored(source, step)
             )
-            yield from pack_summaries(step, ready)
+            yield from pack_summaries(step, ready, light=step == ANNOTATIONS)
 
     def _commit(self, task: Task, result: Result) -> None:
         for name, messages in result.warnings.items():

@@ -23,9 +23,10 @@ _CHUNK_SECONDS = (3600, 1800, 1200, 600, 240, 120, 60, 30, 10, 1)
 _ROW_SAMPLES = 2_000_000
 _PIECE_SAMPLES = 24_000_000
 
-_TASK_SECONDS = 1.0
+_TASK_SECONDS = (0.05, 1.0)
+_FEWEST_TASKS = 32
 _TASK_PIECES = 512
-_SUMMARY_HOURS = 6
+_SUMMARY_HOURS, _LIGHT_SUMMARY_HOURS = 6, 48
 
 
 def fingerprint(what: Recording | Iterable[str | Path], settings: InputSettings) -> str:
@@ -164,9 +165,23 @@ class Task:
 
 
 def pack(
-    work: Iterable[tuple[Piece, tuple[str, ...]]], config: Config, *, fill_device: bool
+    work: Iterable[tuple[Piece, tuple[str, ...]]],
+    config: Config,
+    sources: Iterable[Source],
+    *,
+    fill_device: bool,
 ) -> Iterator[Task]:
-    """Tasks of about a second on a CPU; for a device, as large as host memory allows."""
+    """Tasks of about a second on a CPU; for a device, as large as host memory allows.
+
+    A small cohort of `sources` gets shorter ones, so that every worker has some.
+    """
+    total_ns = sum(
+        source.channels[index].n_samples * config.steps[step].cost_ns
+        for source in sources
+        for step, indices in source.picks.items()
+        for index in indices
+    )
+    longest_s = min(max(1e-9 * total_ns / _FEWEST_TASKS, _TASK_SECONDS[0]), _TASK_SECONDS[1])
     waiting: dict[tuple[str, ...], tuple[list[Piece], float, float]] = {}
     for piece, steps in work:
         picks = piece.source.picks
@@ -174,7 +189,7 @@ def pack(
         samples = piece.samples({index for step in steps for index in picks[step]})
         pieces, seconds_so_far, samples_so_far = waiting.pop(steps, ([], 0.0, 0.0))
         full = samples_so_far + samples > _PIECE_SAMPLES * (8 if fill_device else 2)
-        slow = not fill_device and seconds_so_far + seconds > _TASK_SECONDS
+        slow = not fill_device and seconds_so_far + seconds > longest_s
         if pieces and (full or slow or len(pieces) >= _TASK_PIECES):
             yield Task(steps, pieces)
             pieces, seconds_so_far, samples_so_far = [], 0.0, 0.0
@@ -184,12 +199,17 @@ def pack(
         yield Task(steps, pieces)
 
 
-def pack_summaries(step: str, ready: Iterable[tuple[Source, Sequence[str]]]) -> Iterator[Task]:
+def pack_summaries(
+    step: str, ready: Iterable[tuple[Source, Sequence[str]]], *, light: bool
+) -> Iterator[Task]:
     group, hours = [], 0.0
     for source, stored_parts in ready:
         group.append((source, stored_parts))
         hours += source.recording.duration_s / 3600
-        if hours >= _SUMMARY_HOURS or len(group) >= _TASK_PIECES:
+        if (
+            hours >= (_LIGHT_SUMMARY_HOURS if light else _SUMMARY_HOURS)
+            or len(group) >= _TASK_PIECES
+        ):
             yield Task((step,), summaries=group)
             group, hours = [], 0.0
     if group:

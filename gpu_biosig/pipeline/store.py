@@ -7,6 +7,7 @@ import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -125,6 +126,7 @@ def describe_run(layout: Layout, config: Mapping[str, Any], ran_on: set[tuple[st
             file.write(json.dumps(description, indent=2).encode())
 
 
+@cache
 def package_versions() -> dict[str, str]:
     versions = {"gpu-biosig": gpu_biosig.__version__, "python": platform.python_version()}
     for package in _PACKAGES:
