@@ -4,8 +4,10 @@ The signals are those of the authors' published runs, which differ a little from
 """
 
 import csv
+import os
 from collections import Counter
 from collections.abc import Iterator
+from unittest import mock
 
 import numpy as np
 import pywt
@@ -206,7 +208,7 @@ def transforms(ecg: np.ndarray) -> Iterator[Row]:
                 x
             ),
             "SciPy `stft`": lambda x=x, hop=hop: signal.stft(x, nperseg=256, noverlap=256 - hop),
-            "ssqueezepy": lambda x=x, hop=hop: ssqueezepy.stft(
+            "ssqueezepy on all cores": lambda x=x, hop=hop: ssqueezepy.stft(
                 x, window, n_fft=256, hop_len=hop, dtype="float64"
             ),
         }
@@ -214,6 +216,9 @@ def transforms(ecg: np.ndarray) -> Iterator[Row]:
         for name, peer in peers.items():
             what = f"STFT of {x.size:,} samples, window 256, hop {hop}"
             yield speedup(what, ours, name, seconds(peer, budget_s=0.5), 1)
+        with mock.patch.dict(os.environ, SSQ_PARALLEL="0"):
+            alone = seconds(peers["ssqueezepy on all cores"], budget_s=0.5)
+        yield speedup(what, ours, "ssqueezepy on one thread, like ours", alone, 1)
 
 
 def run() -> Iterator[Row]:

@@ -65,8 +65,8 @@ class Framing:
         frequencies_hz = xp.arange(self.n_fft // 2 + 1) * (fs / self.n_fft)
         return frequencies_hz, xp.arange(self.count(rows.shape[1])) * self.hop / fs
 
-    def map_spectra(self, rows: Array, function: Callable[[Array], Array]) -> Array:
-        """`function` of the spectra, which it gets a tile at a time and must treat by frame."""
+    def map_spectra(self, rows: Array, function: Callable[[Array], Array] | None = None) -> Array:
+        """The spectra, or `function` of them; it gets a tile at a time and must treat by frame."""
         backend = backend_of(rows)
         xp, (n_rows, n) = backend.xp, rows.shape
         if n == 0:
@@ -78,7 +78,11 @@ class Framing:
         tile = (_DEVICE_TILE_SAMPLES if backend.on_device else _HOST_TILE_SAMPLES) // self.n_fft
         width = min(count, max(8, tile))
         height = max(1, min(n_rows, tile // width))
-        buffer, out = xp.zeros((height, width, self.n_fft)), None
+        buffer = xp.zeros((height, width, self.n_fft))
+        out: Array = None
+        in_place = function is None and not backend.on_device  # only NumPy's FFT takes `out`
+        if in_place:
+            out = np.empty((n_rows, count, self.n_fft // 2 + 1), complex)
         for row in range(0, max(1, n_rows), height):
             for first in range(0, count, width):
                 part = frames[row : row + height, first : first + width]
@@ -89,7 +93,11 @@ class Framing:
                     xp.multiply(
                         part[..., :half], taper[:half], out=turned[..., self.n_fft - half :]
                     )
-                    result = function(backend.fft.rfft(turned))
+                    if in_place:
+                        np.fft.rfft(turned, out=out[row : row + height, first : first + width])
+                        continue
+                    result = backend.fft.rfft(turned)
+                    result = result if function is None else function(result)
                 if part.shape == frames.shape:
                     return result
                 if out is None:

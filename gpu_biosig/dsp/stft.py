@@ -49,7 +49,7 @@ def stft(
     """
     rows, leading = as_rows(x)
     framing = choose_framing(fs, window_s, hop_s, window, n_fft)
-    values = framing.map_spectra(rows, lambda spectra: spectra)
+    values = framing.map_spectra(rows)
     return Stft(laid_out(values, leading), *framing.axes(rows, fs), framing, rows.shape[1])
 
 

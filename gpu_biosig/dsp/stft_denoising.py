@@ -23,7 +23,7 @@ def noise_deviation(
     rows, leading = as_rows(x)
     framing = choose_framing(fs, window_s, hop_s, window, None)
     deviation = in_row_blocks(
-        lambda block: _deviation(framing.map_spectra(block, lambda spectra: spectra), framing),
+        lambda block: _deviation(framing.map_spectra(block), framing),
         rows,
         bytes_per_row=_bytes_per_row(rows, framing),
     )
@@ -52,7 +52,7 @@ def threshold(
     framing = choose_framing(fs, window_s, hop_s, window, None)
 
     def denoise(block: Array) -> Array:
-        spectra = framing.map_spectra(block, lambda spectra: spectra)
+        spectra = framing.map_spectra(block)
         level = sigmas * _norm(framing) * _deviation(spectra, framing)[:, None, None]
         size = xp.abs(spectra)
         with np.errstate(invalid="ignore", divide="ignore"):
