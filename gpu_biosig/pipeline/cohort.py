@@ -26,7 +26,8 @@ class Member(NamedTuple):
 
 def list_cohort(inputs: Iterable[Any], stored: Mapping[str, str]) -> list[Member]:
     """Every recording that the inputs name, in order of id. `stored` is as for `assign_ids`."""
-    paths, arrays = [], []
+    paths: list[str | os.PathLike[str]] = []
+    arrays = []
     for given in inputs:
         if isinstance(given, Recording):
             paths.append(given.path) if given._files else arrays.append(given)

@@ -10,6 +10,7 @@ from functools import cached_property
 from pathlib import Path
 
 from gpu_biosig.io import Channel, Recording
+from gpu_biosig.io._arrays import ArrayRecording
 from gpu_biosig.pipeline.block import Chunk
 from gpu_biosig.pipeline.config import Config, InputSettings
 from gpu_biosig.pipeline.step import label_matches
@@ -33,7 +34,7 @@ def fingerprint(what: Recording | Iterable[str | Path], settings: InputSettings)
     """Changes when a file's size or time does, or the way in which it is to be read."""
     files = what._files if isinstance(what, Recording) else what
     facts: object = [(found.st_size, found.st_mtime_ns) for found in map(os.stat, files)]
-    if isinstance(what, Recording) and not files:
+    if isinstance(what, ArrayRecording):
         facts = what._digest()
     return hashlib.sha256(f"{facts}{settings.fs}{settings.kinds}".encode()).hexdigest()[:16]
 

@@ -140,7 +140,7 @@ def _walk(
                     total = fma(change, levels[k], fma(level, changes[k], sums[k]))
                     sums[k] = total
                     gap = fma(-scale * total, scales[k], base + bases[k])
-                    bits = max(np.float64(gap).view(np.int64), 0)
+                    bits = max(int(np.float64(gap).view(np.int64)), 0)
                     key = (bits & high_bits) | (code + 2 * k)
                     best = min(best, key | 1)
                     if shift == 0:

@@ -75,7 +75,7 @@ def _one_pair(u: np.ndarray, v: np.ndarray, form: int, p: float) -> float:
     elif form == LARGEST:
         bits = 0  # those of non-negative floats order alike, and an integer maximum vectorises
         for t in range(len(u)):
-            bits = max(bits, np.float64(abs(u[t] - v[t])).view(np.int64))
+            bits = max(bits, int(np.float64(abs(u[t] - v[t])).view(np.int64)))
         total = np.int64(bits).view(np.float64)
     elif form == CANBERRA:
         for t in range(len(u)):
