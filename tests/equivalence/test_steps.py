@@ -88,7 +88,7 @@ def test_steps_share_one_upload(eight_channels, tmp_path):
 def test_running_out_of_memory_halves_the_batch(eight_channels, tmp_path):
     gpu_biosig.run(eight_channels, "quality", tmp_path / "host", backend="numpy")
     with standin.installed() as ledger:
-        ledger.memory_bytes = 900_000
+        ledger.memory_bytes = 600_000
         assert gpu_biosig.run(eight_channels, "quality", tmp_path / "out", backend="cupy").ok == 4
     assert [shape[0] for shape, _ in samples_uploaded(ledger)][:3] == [8, 4, 2]
     assert_same_tables(tmp_path / "out", tmp_path / "host", rtol=1e-8)
