@@ -75,6 +75,7 @@ def demo(out: Annotated[Path, Argument(metavar="OUT", help="The result folder.")
         raise UsageError(f"{out} holds the results of another run; give the demo its own folder")
     with store.claim(store.Layout(out), (0, 1), load_config(config).resolved()):
         write_cohort(cohort)
+    print("Running every preset. The first time, compiling takes about a minute.", flush=True)
     with logging_and_progress() as progress:
         summary = runner.run(cohort, config, out, progress=progress)
     _print_summary(summary)

@@ -156,7 +156,7 @@ def test_names_stay_distinct_when_bins_are_narrow(rng):
         (features.spectral, {"window_s": 5}, "only 200"),
         (features.wavelet, {"level": 3}, "at least 256 samples, got 200"),
         (features.wavelet, {"level": 2, "decimation": 3}, "got 67 after decimation"),
-        (features.wavelet, {"level": 0}, "from 1"),
+        (features.wavelet, {"level": 0}, "at least 1"),
         (features.wavelet, {"wavelet": "morl"}, "unknown discrete wavelet"),
     ],
 )

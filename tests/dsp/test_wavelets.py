@@ -102,7 +102,7 @@ def test_wrong_input_says_why(rng):
     for options, message in [
         ({"wavelet": "db44"}, "try db4"),
         ({"mode": "mirror"}, "unknown mode"),
-        ({"level": 0}, "from 1"),
+        ({"level": 0}, "at least 1"),
         ({"level": 99}, "at most 40"),
     ]:
         with pytest.raises(ValueError, match=message):
