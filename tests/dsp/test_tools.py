@@ -208,7 +208,7 @@ X = np.arange(10.0)
         (lambda: spectra.welch(X, 0), "fs must be"),
         (lambda: spectra.welch(X, 10, window="round"), "cannot make the window"),
         (lambda: spectra.welch(X, 10, window=[1, 1]), "10 weights"),
-        (lambda: spectra.power_spectrum(X, 10, n_fft=5), "from 10"),
+        (lambda: spectra.power_spectrum(X, 10, n_fft=5), "at least 10"),
         (lambda: spectra.band_power(spectra.welch(X, 10), (1.2, 1.8)), "no bin"),
         (lambda: spectra.phase_locking(X, X[1:]), "equally long"),
         (lambda: statistics.describe([]), "no samples"),
