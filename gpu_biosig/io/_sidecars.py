@@ -1,6 +1,7 @@
-"""What BIDS keeps beside a recording: its channels' types, or its rate and column names."""
+"""Files beside a recording: WFDB's labels, and BIDS's channel types, rate and column names."""
 
 import json
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,8 @@ from gpu_biosig.errors import RecordingError
 from gpu_biosig.io._bytes import read_small_file
 from gpu_biosig.io._encoding import decode
 from gpu_biosig.io._limits import MAX_HEADER_BYTES, checked_rate
+
+ANNOTATORS = (".atr", ".ATR", ".qrs", ".ecg")  # of a WFDB record; the first that exists is read
 
 _BIDS_TYPES = {kind.upper(): kind for kind in ("eeg", "ecg", "emg", "eog", "ppg", "resp", "temp")}
 _BIDS_TYPES |= {"ECOG": "eeg", "SEEG": "eeg", "DBS": "eeg", "HEOG": "eog", "VEOG": "eog"}
@@ -24,14 +27,31 @@ class Sidecar:
     units: tuple[str, ...] = ()
 
 
+def side_files(path: str) -> list[str]:
+    """The files that now lie beside a recording's main file, and may change how it is read."""
+    stem, suffix = os.path.splitext(path.removesuffix(".gz"))
+    if suffix.lower() == ".hea":
+        names = [stem + annotator for annotator in ANNOTATORS]
+    elif suffix.lower() not in (".edf", ".bdf"):
+        names = [f"{stem}.json"]
+    else:
+        names = [str(table)] if (table := _channel_table(Path(path))) else []
+    return list(filter(os.path.isfile, names))
+
+
+def _channel_table(path: Path) -> Path | None:
+    if not path.name.startswith("sub-"):
+        return None
+    return path.with_name(f"{path.stem.rpartition('_')[0]}_channels.tsv")
+
+
 def bids_kinds(path: Path, labels: Sequence[str], kinds: tuple[str, ...]) -> tuple[str, ...]:
     """`kinds`, with those that the recording's `_channels.tsv` gives in place of `other`.
 
     A label is the better witness where it has something to say: exporters type all as EEG.
     """
-    if not path.name.startswith("sub-") or "other" not in kinds:
+    if "other" not in kinds or not (table := _channel_table(path)):
         return kinds
-    table = path.with_name(f"{path.stem.rpartition('_')[0]}_channels.tsv")
     try:
         lines = decode(read_small_file(table, MAX_HEADER_BYTES)) if table.is_file() else ""
     except (OSError, RecordingError):

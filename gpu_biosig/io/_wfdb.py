@@ -19,12 +19,12 @@ from gpu_biosig.io._limits import (
     is_plausible_size,
 )
 from gpu_biosig.io._recording import AnnotationColumns, Channel, Recording, Stored
+from gpu_biosig.io._sidecars import ANNOTATORS
 from gpu_biosig.io._wfdb_annotations import parse_annotations
 from gpu_biosig.io._wfdb_header import NOTHING, Header, Signal, read_header, start_time
 from gpu_biosig.io._wfdb_samples import SignalFiles, is_stored
 
 _DEFAULT_FS = 250.0
-_ANNOTATORS = (".atr", ".ATR", ".qrs", ".ecg")  # the first that exists is read
 _VOLTS = {"V": 1e6, "mV": 1e3, "uV": 1.0, "µV": 1.0}
 
 
@@ -52,7 +52,7 @@ class _Record(Recording):
             for s, label, kind in zip(signals, unique_labels(labels, problems), kinds, strict=True)
         ]
         stem, taken = os.path.splitext(path)[0], set(map(str, files))
-        names = (stem + suffix for suffix in _ANNOTATORS if stem + suffix not in taken)
+        names = (stem + suffix for suffix in ANNOTATORS if stem + suffix not in taken)
         self._labels = next((Path(name) for name in names if os.path.isfile(name)), None)
         super().__init__(
             path,

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from gpu_biosig.io import Channel, Recording
 from gpu_biosig.io._arrays import ArrayRecording
+from gpu_biosig.io._sidecars import side_files
 from gpu_biosig.pipeline.block import Chunk
 from gpu_biosig.pipeline.config import Config, InputSettings
 from gpu_biosig.pipeline.step import label_matches
@@ -31,8 +32,10 @@ _SUMMARY_HOURS, _LIGHT_SUMMARY_HOURS = 6, 48
 
 
 def fingerprint(what: Recording | Iterable[str | Path], settings: InputSettings) -> str:
-    """Changes when a file's size or time does, or the way in which it is to be read."""
-    files = what._files if isinstance(what, Recording) else what
+    """Changes when a file's size or time does, a side file appears, or `settings` differ."""
+    files = [str(path) for path in (what._files if isinstance(what, Recording) else what)]
+    if files:
+        files += [path for path in side_files(files[0]) if path not in files]
     facts: object = [(found.st_size, found.st_mtime_ns) for found in map(os.stat, files)]
     if isinstance(what, ArrayRecording):
         facts = what._digest()

@@ -1,8 +1,10 @@
 import json
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
+import wfdb
 
 import gpu_biosig
 from gpu_biosig.errors import UsageError
@@ -43,6 +45,32 @@ def test_a_changed_input_is_redone_alone(mine, tmp_path, reads):
     assert gpu_biosig.run(mine, "quality", tmp_path / "out").unchanged == 5
     assert {name for name, _ in reads} == {"five.edf"}
     assert_as_if_fresh(mine, "quality", tmp_path / "out")
+
+
+def test_labels_that_arrive_or_go_later_are_noticed(tmp_path):
+    x = np.random.default_rng(0).normal(size=(2000, 1))
+    wfdb.wrsamp("a", 100, ["mV"], ["II"], x, fmt=["16"], write_dir=tmp_path)
+
+    def labels():
+        gpu_biosig.run(tmp_path / "a.hea", "quality", tmp_path / "out")
+        files = (tmp_path / "out/tables").glob("annotations/*.parquet")
+        return sum(len(pd.read_parquet(file)) for file in files)
+
+    assert labels() == 0
+    wfdb.wrann("a", "atr", np.array([100, 200]), ["N", "V"], write_dir=str(tmp_path))
+    assert labels() == 2
+    (tmp_path / "a.atr").unlink()
+    assert labels() == 0
+
+
+def test_a_new_bids_channel_table_is_noticed(tmp_path):
+    path = write_edf(tmp_path / "sub-01_eeg.edf", X1=("ecg", 250))
+    config = {"steps": {"noise": {"kinds": ["ecg"]}}}
+    gpu_biosig.run(path, config, tmp_path / "out")
+    assert gpu_biosig.open_results(tmp_path / "out").recordings.status.tolist() == ["skipped"]
+    (tmp_path / "sub-01_channels.tsv").write_text("name\ttype\nX1\tECG\n")
+    gpu_biosig.run(path, config, tmp_path / "out")
+    assert set(pd.read_parquet(tmp_path / "out/tables/noise").channel) == {"X1"}
 
 
 def test_an_input_that_breaks_loses_its_old_rows(mine, tmp_path):
