@@ -50,6 +50,6 @@ def _lines(log: logging.Logger) -> Iterator[Callable[[float, int], None]]:
         tenth, now = int(10 * done / max(total, 1)), time.monotonic()
         if tenth > last_tenth or now > last_time + _LINE_EVERY_S:
             last_tenth, last_time = tenth, now
-            log.info("%d%%: %d of %d recordings", 100 * done / max(total, 1), done, total)
+            log.info("%d%% of %d recordings", 100 * done / max(total, 1), total)
 
     yield report
