@@ -7,6 +7,7 @@ from gpu_biosig.backend.arrays import (
     in_row_blocks,
     sliding_windows,
     to_host,
+    with_real_ends,
 )
 from gpu_biosig.backend.namespace import CUPY, NUMPY, Backend, backend_of
 
@@ -21,4 +22,5 @@ __all__ = [
     "in_row_blocks",
     "sliding_windows",
     "to_host",
+    "with_real_ends",
 ]

@@ -50,6 +50,19 @@ def sliding_windows(x: Array, size: int, hop: int) -> Array:
     )
 
 
+def with_real_ends(spectra: Array, n: int) -> Array:
+    """Edited or cut spectra `(..., n // 2 + 1)`, fit for an `irfft` of length `n`.
+
+    SciPy drops the imaginary parts at 0 and Nyquist; cuFFT lets them into the result.
+    """
+    if backend_of(spectra).on_device and spectra.dtype.kind == "c":
+        spectra = spectra.copy()
+        spectra.imag[..., 0] = 0.0
+        if n % 2 == 0:
+            spectra.imag[..., n // 2 :] = 0.0
+    return spectra
+
+
 def in_row_blocks(function: Callable[..., Any], *arrays: Array, bytes_per_row: int) -> Any:
     """Apply `function` to blocks of rows of `arrays`, so that its temporaries stay bounded.
 

@@ -6,7 +6,7 @@ from numbers import Integral
 
 import numpy as np
 
-from gpu_biosig.backend import Array, backend_of, sliding_windows
+from gpu_biosig.backend import Array, backend_of, sliding_windows, with_real_ends
 from gpu_biosig.dsp._checks import check_choice, check_positive
 
 GAUSSIAN_DEVIATIONS = 8  # in a window's length
@@ -112,7 +112,7 @@ class Framing:
         weight = self._overlap_add(np.broadcast_to(taper**2, (spectra.shape[-2], self.size)), n)
         if weight.min() < 1e-12:
             raise ValueError("the frames do not overlap enough to be inverted; shorten hop_s")
-        turned = backend.fft.irfft(spectra, self.n_fft)
+        turned = backend.fft.irfft(with_real_ends(spectra, self.n_fft), self.n_fft)
         frames = xp.concatenate(
             [turned[..., self.n_fft - half :], turned[..., : self.size - half]], axis=-1
         )

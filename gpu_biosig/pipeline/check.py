@@ -116,10 +116,10 @@ def _numbers(results: Results) -> dict[str, np.ndarray]:
         for table in results.tables
         for column, values in results.table(table).items()
     }
-    if (results.path / "arrays").exists():
-        for path, node in results.arrays("trial").members(max_depth=None):
+    for stored in results.path.glob("arrays/*.zarr"):
+        for path, node in results.arrays(stored.stem).members(max_depth=None):
             if hasattr(node, "shape"):
-                found[path] = node[...]
+                found[f"{stored.stem}/{path}"] = node[...]
     return found
 
 

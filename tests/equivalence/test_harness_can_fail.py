@@ -87,6 +87,10 @@ def xp(x):
         (lambda x: xp(x).asarray(to_host(x)), AssertionError, "samples came from the host"),
         (lambda x: xp(x).maximum.accumulate(x), NotImplementedError, "maximum.accumulate"),
         (lambda x: doubled(x[:, ::2], "twice"), KernelFault, "strided"),
+        (lambda x: doubled((x.T + 1).T, "twice"), KernelFault, "strided"),
+        (lambda x: doubled(backend_of(x).fft.dct(x), "twice"), KernelFault, "strided"),
+        (lambda x: backend_of(x).fft.irfft(1j * x), ValueError, "cuFFT needs real values"),
+        (lambda x: xp(x).clip(x, x * np.nan, 1.0), ValueError, "NaN bound"),
     ],
 )
 def test_host_habits_are_caught(function, error, message):

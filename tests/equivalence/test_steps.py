@@ -10,10 +10,11 @@ import pytest
 import gpu_biosig
 from gpu_biosig.backend import CUPY, device
 from gpu_biosig.errors import UsageError
-from gpu_biosig.io import Recording
+from gpu_biosig.io import Recording, from_array
 from gpu_biosig.pipeline import check, steps
 from gpu_biosig.pipeline.steps import STEPS, step_class
 from gpu_biosig.pipeline.steps.noise import NoiseStep
+from gpu_biosig.pipeline.synthetic import synthesize
 from tests import standin
 from tests.files import assert_same_tables, write_edf
 
@@ -29,6 +30,24 @@ def test_every_step_module_is_registered():
 @pytest.mark.usefixtures("device")
 def test_a_step_agrees_on_the_standin(name):
     assert check.compare_back_ends(name) <= check.TOLERANCE
+
+
+@every_step
+@pytest.mark.usefixtures("device")
+def test_a_step_agrees_on_holes_flat_stretches_and_short_recordings(name, tmp_path):
+    kind = check._kind_for(step_class(name)())
+    x = np.tile(synthesize(kind, 100, 45, 1), (4, 1))
+    x[0, :50] = x[0, 1500:1900] = x[1] = np.nan
+    x[2, 2000:3000] = x[3] = 0.0
+    recordings = [from_array(x[:, :n], 100, name=f"n{n}") for n in (4500, 300, 5)]
+    config, found = {"input": {"kinds": {"*": kind}}, "steps": {name: {}}}, []
+    for backend in ("numpy", "cupy"):
+        summary = gpu_biosig.run(recordings, config, tmp_path / backend, backend=backend, workers=1)
+        assert not summary.failed
+        found.append(check._numbers(gpu_biosig.open_results(tmp_path / backend)))
+    expected, got = found
+    assert got.keys() == expected.keys() != set()
+    assert max(check._difference(expected[key], got[key]) for key in got) <= check.TOLERANCE
 
 
 @pytest.mark.gpu

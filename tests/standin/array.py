@@ -81,7 +81,26 @@ def compute(name, function, args, kwargs, syncs=False):
     host_kwargs = {key: unwrap(value, name) for key, value in kwargs.items()}
     with np.errstate(all="ignore"):
         result = function(*host_args, **host_kwargs)
-    return kwargs["out"] if kwargs.get("out") is not None else wrap(result)
+    if kwargs.get("out") is not None:
+        return kwargs["out"]
+    return wrap(_as_cupy_lays_out(name, result, host_args))
+
+
+_KEEP_THEIR_ORDER = {"asarray", "array", "astype", "empty_like", "zeros_like", "pad", "nan_to_num"}
+_MAY_BE_STRIDED = {"dct", "idct", "eigh", "einsum", "solve"}
+
+
+def _as_cupy_lays_out(name, result, arguments):
+    """NumPy's new arrays follow their inputs' order. CuPy's are in C order, but for a few."""
+    short = name.rsplit(".", 1)[-1]
+    if isinstance(result, tuple):
+        return tuple(_as_cupy_lays_out(name, part, arguments) for part in result)
+    if not isinstance(result, np.ndarray) or result.ndim < 2 or short in _KEEP_THEIR_ORDER:
+        return result
+    if short in _MAY_BE_STRIDED:
+        return np.asfortranarray(result)
+    is_view = any(isinstance(a, np.ndarray) and np.may_share_memory(a, result) for a in arguments)
+    return result if is_view else np.ascontiguousarray(result)
 
 
 class ndarray:
@@ -152,7 +171,7 @@ class ndarray:
 
     def __getitem__(self, key):
         state.ledger.calls["getitem"] += 1
-        return wrap(self._host[_host_key(key)])
+        return wrap(_as_cupy_lays_out("getitem", self._host[_host_key(key)], [self._host]))
 
     def __setitem__(self, key, value):
         state.ledger.calls["setitem"] += 1

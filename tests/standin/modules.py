@@ -50,8 +50,12 @@ class _Function:
                 raise TypeError(f"{self.name} takes device arrays and scalars, not sequences")
         elif not _holds_device_array(args[1:] if self.short == "einsum" else args[:1]):
             raise TypeError(f"{self.name} needs a device array first")
-        if self.short == "where" and not isinstance(args[0], ndarray):
-            raise TypeError("cupy.where needs its condition on the device")
+        if self.short in ("where", "clip") and not isinstance(args[0], ndarray):
+            raise TypeError(f"{self.name} needs a device array first")
+        if self.short == "solve" and args[0].shape[:-1] != args[1].shape[:-1]:
+            raise ValueError("CuPy's solve does not broadcast")
+        if ".ndimage." in self.name and self.short != "correlate1d":
+            _refuse_nan(self.name, args[0]._host)
         if self.short == "searchsorted" and not isinstance(args[1], ndarray):
             raise TypeError("cupy.searchsorted needs its values on the device")
         syncs = self.short in wheel.SYNCING or (self.short == "where" and len(args) == 1)
@@ -107,6 +111,29 @@ def _upfirdn(h, x, up=1, down=1, axis=-1):
     return upfirdn(h, x, up, down, axis)
 
 
+def _refuse_nan(name, values):
+    if np.isnan(values).any():
+        raise ValueError(f"{name} ranks NaN otherwise than SciPy does")
+
+
+def _irfft(x, n=None, axis=-1, **options):
+    """SciPy drops the imaginary parts at 0 and Nyquist. cuFFT lets them into some lengths."""
+    from scipy.fft import irfft
+
+    bins = np.moveaxis(x, axis, -1)
+    size = 2 * (bins.shape[-1] - 1) if n is None else n
+    edges = [0, size // 2] if size % 2 == 0 and size // 2 < bins.shape[-1] else [0]
+    if (np.abs(bins[..., edges].imag) > 1e-13 * np.abs(bins).max(axis=-1, keepdims=True)).any():
+        raise ValueError("cuFFT needs real values at 0 and at the Nyquist frequency")
+    return irfft(x, n, axis, **options)
+
+
+def _clip(x, low, high, **options):
+    if any(bound is not None and np.isnan(bound).any() for bound in (low, high)):
+        raise ValueError("CuPy's clip passes over a NaN bound, where NumPy's gives NaN")
+    return np.clip(x, low, high, **options)
+
+
 def _as_strided(x, shape=None, strides=None):
     return np.lib.stride_tricks.as_strided(x, shape, strides)
 
@@ -118,6 +145,8 @@ _BEHAVIOUR = {
     "cupy.linalg.solve": _silent(np.linalg.solve),
     "cupy.linalg.inv": _silent(np.linalg.inv),
     "cupy.linalg.eigvalsh": _silent(np.linalg.eigvalsh),
+    "cupy.clip": _clip,
+    "cupyx.scipy.fft.irfft": _irfft,
     "cupyx.scipy.linalg.solve_triangular": _solve_triangular,
     "cupyx.scipy.signal.upfirdn": _upfirdn,
 }

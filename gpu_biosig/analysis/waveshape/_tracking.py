@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_biosig.analysis.waveshape._beats import beat_phase
-from gpu_biosig.backend import NUMPY, Array, backend_of
+from gpu_biosig.backend import NUMPY, Array, backend_of, with_real_ends
 from gpu_biosig.backend.kernels import pspline
 from gpu_biosig.dsp import _cepstra, ridges
 from gpu_biosig.dsp._demodulation import demodulate, interpolate
@@ -74,7 +74,7 @@ class Tracker:
 
     def fundamental(self) -> Track:
         size = self._decimated_size
-        kept = self._spectrum[:, : size // 2 + 1]
+        kept = with_real_ends(self._spectrum[:, : size // 2 + 1], size)
         x = backend_of(kept).fft.irfft(kept, size)[:, : self._n] * self._ratio
         return self._track(x, _HALF_BAND)
 

@@ -38,7 +38,7 @@ def _least_squares(gram, products, sizes):
 
 def _filtered(x):
     transform = stft.stft(x, 100.0, window_s=0.41, hop_s=0.07, n_fft=64)
-    return stft.istft(dataclasses.replace(transform, values=transform.values * 0.5))
+    return stft.istft(dataclasses.replace(transform, values=transform.values * (0.5 + 0.2j)))
 
 
 def _rising(knots, *arguments):
