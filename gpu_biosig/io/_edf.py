@@ -116,7 +116,8 @@ class EdfRecording(Recording):
         stamps, lists, garbled = [], [], 0
         for slots in self._slot_blocks(file, self._slots[0], 0, _FIRST_RECORDS):
             stamps += tal.read_stamps(slots)
-            lists.append(tal.squeeze(slots))
+            if not tal.holds_only_stamps(slots):
+                lists.append(tal.squeeze(slots))
             if not header.fits_exactly:
                 garbled += sum(byte not in b"+-\0 " for byte in slots[:, 0].tolist())
         if garbled > max(1, len(stamps) / 2):

@@ -12,6 +12,7 @@ from gpu_biosig.io._recording import AnnotationColumns, Segment
 _SECONDS = rb"(?:\d{1,12}(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?0?\d)?"
 _STAMP = re.compile(rb" *([+-]?%b) *(?:\x15[\d.]*)?\x14(?:[\x14\0]|$)" % _SECONDS)
 _BARE_STAMP = re.compile(rb"\0[+-][\d.]+\x14\x14?(?=\0)")
+_ONLY_STAMPS = re.compile(rb"(?:[+-][\d.]+\x14\x14\0+)*")
 _LIST = re.compile(rb" *([+-]?%b) *(?:\x15 *\+?(%b)? *)?\x14(.*)" % (_SECONDS, _SECONDS), re.DOTALL)
 _UNENDED_STAMP = re.compile(rb"\x14\x14(?=[+-][\d.]+[\x14\x15][^\0])")
 STAMP_BYTES = 48
@@ -27,6 +28,10 @@ def read_stamps(slots: np.ndarray) -> list[float]:
     data = slots[:, :width].tobytes()
     found = [_STAMP.match(data, at, at + width) for at in range(0, len(data), width)]
     return [_seconds(match[1]) if match else math.nan for match in found]
+
+
+def holds_only_stamps(slots: np.ndarray) -> bool:
+    return bool(_ONLY_STAMPS.fullmatch(slots.tobytes()))
 
 
 def squeeze(slots: np.ndarray) -> bytes:

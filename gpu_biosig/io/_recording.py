@@ -123,7 +123,7 @@ class _ChannelLoop:
         self.last = -1
         # The run of consecutive channels. A small file that is read to its end gets a head start.
         is_whole = span == (0, recording.channels[0].n_samples)
-        self._run = int(is_whole and span[1] * len(recording.channels) <= _SMALL_FILE_SAMPLES)
+        self._run = 2 * (is_whole and span[1] * len(recording.channels) <= _SMALL_FILE_SAMPLES)
         self._ahead: list[int] = []
         self._stored: Stored | None = None
         self._ready: dict[int, np.ndarray] = {}
