@@ -44,6 +44,15 @@ def seconds(function: Callable[[], object], *, budget_s: float = 1.0) -> float:
             return best
 
 
+def in_turns(*functions: Callable[[], object], budget_s: float = 3.0) -> list[float]:
+    """Each one's best time. For close races: taking turns shares out the machine's slow spells."""
+    best, deadline, rounds = [float("inf")] * len(functions), time.perf_counter() + budget_s, 0
+    while rounds < 3 or time.perf_counter() < deadline:
+        best = [min(b, seconds(f, budget_s=0)) for b, f in zip(best, functions, strict=True)]
+        rounds += 1
+    return best
+
+
 def duration(value_s: float) -> str:
     return f"{value_s:.3g} s" if value_s >= 0.9995 else f"{1e3 * value_s:.3g} ms"
 

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import edfio
@@ -11,7 +12,7 @@ import pandas as pd
 import pyedflib
 import wfdb
 
-from benchmarks._measure import Row, duration, extra_megabytes, seconds, shared, speedup
+from benchmarks._measure import Row, duration, extra_megabytes, in_turns, seconds, shared, speedup
 from gpu_biosig.io import convert, from_array, open_recording
 
 LEADS = ["I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6"]
@@ -54,16 +55,19 @@ def whole_files(folder: Path) -> Iterator[Row]:
         ("BDF, 64 channels, 2 minutes", write(folder / "biosemi.bdf", 64, 2048, 120)),
     ):
         peers = {"pyEDFlib": by_pyedflib, "edfio": by_edfio, "MNE": by_mne}
-        times = {name: seconds(lambda f=f, p=path: f(p), budget_s=0.5) for name, f in peers.items()}
-        best = min(times, key=times.__getitem__)
-        yield speedup(f"Whole {what}", seconds(lambda p=path: ours(p)), best, times[best], 1)
+        mine, *theirs = in_turns(*(partial(read, path) for read in (ours, *peers.values())))
+        best, name = min(zip(theirs, peers, strict=True))
+        yield speedup(f"Whole {what}", mine, name, best, 1)
+
+
+def ours_and_edfio(paths: list[Path]) -> list[float]:
+    return in_turns(*(lambda f=f: [len(f(path)) for path in paths] for f in (ours, by_edfio)))
 
 
 def real_files() -> Iterator[Row]:
     """They are small, so that what counts is the cost of a call."""
     paths = sorted((shared() / "data/edf").glob("*"))
-    mine = seconds(lambda: [len(ours(path)) for path in paths])
-    theirs = seconds(lambda: [len(by_edfio(path)) for path in paths])
+    mine, theirs = ours_and_edfio(paths)
     yield speedup(f"Whole, the {len(paths)} EDF and BDF test files", mine, "edfio", theirs, 1)
 
 
@@ -92,8 +96,7 @@ def short_files(folder: Path) -> Iterator[Row]:
     yield Row("Opening a 12-lead EDF+ file", duration(mine), target="< 1 ms", met=mine < 1e-3)
     mine = seconds(lambda: open_recording(folder / "ecg.hea"), budget_s=0.3)
     yield Row("Opening a 12-lead WFDB record", duration(mine), target="< 1 ms", met=mine < 1e-3)
-    theirs = seconds(lambda: [len(by_edfio(path)) for path in edfs]) / len(edfs)
-    mine = seconds(lambda: [len(ours(path)) for path in edfs]) / len(edfs)
+    mine, theirs = (total / len(edfs) for total in ours_and_edfio(edfs))
     yield speedup("Whole EDF, 12 leads, 10 s", mine, "edfio", theirs, 1)
     theirs = seconds(lambda: wfdb.rdrecord(folder / "ecg"), budget_s=0.3)
     mine = seconds(lambda: ours(folder / "ecg.hea"), budget_s=0.3)
@@ -115,10 +118,8 @@ def text(folder: Path) -> Iterator[Row]:
     table = np.column_stack([np.arange(x.shape[1]) / 500, x.T])
     header = ",".join(["time", *LEADS[:8]])
     np.savetxt(path := folder / "a.csv", table, "%.5f", ",", header=header, comments="")
-    theirs = seconds(lambda: pd.read_csv(path).to_numpy())
-    yield speedup(
-        "Whole CSV, 9 columns, 250,000 rows", seconds(lambda: ours(path)), "pandas", theirs
-    )
+    mine, theirs = in_turns(lambda: ours(path), lambda: pd.read_csv(path).to_numpy())
+    yield speedup("Whole CSV, 9 columns, 250,000 rows", mine, "pandas, on both cores", theirs)
 
 
 def conversion_memory(folder: Path) -> Iterator[Row]:
