@@ -7,13 +7,14 @@ import csv
 import os
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from unittest import mock
 
 import numpy as np
 import pywt
 from scipy import signal
 
-from benchmarks._measure import Row, duration, extra_megabytes, seconds, shared, speedup
+from benchmarks._measure import Row, duration, extra_megabytes, in_turns, seconds, shared, speedup
 from gpu_biosig.analysis import waveshape
 from gpu_biosig.dsp import stft, stft_denoising
 from gpu_biosig.io import open_recording
@@ -212,12 +213,13 @@ def transforms(ecg: np.ndarray) -> Iterator[Row]:
                 x, window, n_fft=256, hop_len=hop, dtype="float64"
             ),
         }
-        ours = seconds(lambda x=x, hop=hop: stft.stft(x, 1, window_s=256, hop_s=hop))
+        what = f"STFT of {x.size:,} samples, window 256, hop {hop}"
+        transform = partial(stft.stft, x, 1, window_s=256, hop_s=hop)
         for name, peer in peers.items():
-            what = f"STFT of {x.size:,} samples, window 256, hop {hop}"
-            yield speedup(what, ours, name, seconds(peer, budget_s=0.5), 1)
+            ours, theirs = in_turns(transform, peer)
+            yield speedup(what, ours, name, theirs, 1)
         with mock.patch.dict(os.environ, SSQ_PARALLEL="0"):
-            alone = seconds(peers["ssqueezepy on all cores"], budget_s=0.5)
+            ours, alone = in_turns(transform, peers["ssqueezepy on all cores"])
         yield speedup(what, ours, "ssqueezepy on one thread, like ours", alone, 1)
 
 
