@@ -31,6 +31,7 @@ def read_stamps(slots: np.ndarray) -> list[float]:
 
 
 def holds_only_stamps(slots: np.ndarray) -> bool:
+    """A quick sign that `squeeze` would leave nothing, which is the usual case."""
     return bool(_ONLY_STAMPS.fullmatch(slots.tobytes()))
 
 

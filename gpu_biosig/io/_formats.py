@@ -34,6 +34,7 @@ def open_recording(path: str | os.PathLike[str], fs: float | None = None) -> Rec
     A text file has no header to go by, and is parsed here, once. Each repair of an irregular
     file gives a `RecordingWarning`, and stays in `.warnings`.
     """
+    # Parsing a Path again shows in the time to open a small file.
     recording = open_quietly(path if isinstance(path, Path) else Path(path), fs)
     for message in recording.warnings:
         warnings.warn(message, RecordingWarning, stacklevel=2)

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from gpu_biosig.io._bytes import read_small_file
 from gpu_biosig.io._encoding import decode
 from gpu_biosig.io._limits import MAX_HEADER_BYTES, checked_rate
 
-ANNOTATORS = (".atr", ".ATR", ".qrs", ".ecg")  # of a WFDB record; the first that exists is read
+_ANNOTATORS = (".atr", ".ATR", ".qrs", ".ecg")  # of a WFDB record; the first that exists is read
 
 _BIDS_TYPES = {kind.upper(): kind for kind in ("eeg", "ecg", "emg", "eog", "ppg", "resp", "temp")}
 _BIDS_TYPES |= {"ECOG": "eeg", "SEEG": "eeg", "DBS": "eeg", "HEOG": "eog", "VEOG": "eog"}
@@ -27,16 +27,16 @@ class Sidecar:
     units: tuple[str, ...] = ()
 
 
-def side_files(path: str) -> list[str]:
+def side_files(path: str) -> Iterator[str]:
     """The files that now lie beside a recording's main file, and may change how it is read."""
     stem, suffix = os.path.splitext(path.removesuffix(".gz"))
     if suffix.lower() == ".hea":
-        names = [stem + annotator for annotator in ANNOTATORS]
+        names = [stem + annotator for annotator in _ANNOTATORS]
     elif suffix.lower() not in (".edf", ".bdf"):
         names = [f"{stem}.json"]
     else:
         names = [str(table)] if (table := _channel_table(Path(path))) else []
-    return list(filter(os.path.isfile, names))
+    return filter(os.path.isfile, names)
 
 
 def _channel_table(path: Path) -> Path | None:

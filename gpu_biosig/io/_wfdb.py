@@ -1,6 +1,5 @@
 """WFDB records, of one segment or many."""
 
-import os
 from abc import abstractmethod
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -19,7 +18,7 @@ from gpu_biosig.io._limits import (
     is_plausible_size,
 )
 from gpu_biosig.io._recording import AnnotationColumns, Channel, Recording, Stored
-from gpu_biosig.io._sidecars import ANNOTATORS
+from gpu_biosig.io._sidecars import side_files
 from gpu_biosig.io._wfdb_annotations import parse_annotations
 from gpu_biosig.io._wfdb_header import NOTHING, Header, Signal, read_header, start_time
 from gpu_biosig.io._wfdb_samples import SignalFiles, is_stored
@@ -51,9 +50,8 @@ class _Record(Recording):
             Channel(label, s.unit, fs * s.per_frame, n_frames * s.per_frame, kind, is_stored(s))
             for s, label, kind in zip(signals, unique_labels(labels, problems), kinds, strict=True)
         ]
-        stem, taken = os.path.splitext(path)[0], set(map(str, files))
-        names = (stem + suffix for suffix in ANNOTATORS if stem + suffix not in taken)
-        self._labels = next((Path(name) for name in names if os.path.isfile(name)), None)
+        taken = set(map(str, files))
+        self._labels = next((Path(n) for n in side_files(str(path)) if n not in taken), None)
         super().__init__(
             path,
             channels,
